@@ -2,14 +2,16 @@
 
 These values pin behaviour, and other tests show that it is right. If one changes, give the environment
 a new id, or migrate the stored format; do not edit the value. Version 0.1.0 wrote all of `released/files`,
-and `released/examples` holds its examples, unchanged.
+and `released/examples` holds its examples, unchanged. `released/0.2.0` has the same of that version.
 """
 
 import importlib
 import json
+import math
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import gymnasium as gym
@@ -17,10 +19,11 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from dps_env import evaluate
+from dps_env import evaluate, sweep
 
 FILES = Path(__file__).parent / "released" / "files"
 EXAMPLES = FILES.with_name("examples")
+SECOND = FILES.with_name("0.2.0")
 
 MEAN_REWARDS = {
     "DPS-v0": -42.0563,
@@ -73,6 +76,50 @@ def test_a_seed_keeps_its_observations(env_id, form):
         np.testing.assert_allclose(seen[key], value, rtol=1e-5, atol=1e-4, strict=True)
 
 
+def test_a_recording_with_traffic_replays():
+    env = gym.make("DPS-v0", channels=SECOND / "recording-traffic.npz")
+    env.reset(seed=0)
+    steps = [env.step([1, 0, 1, 0, 1, 0, 1]) for _ in range(4)]
+    assert [step[1] for step in steps] == pytest.approx([-0.24294, -0.33874, -0.35182, -0.45714], abs=1e-4)
+    assert [step[-1]["present"] for step in steps] == [3, 2, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "view"),
+    [
+        *product(["DPS-Reports-v0", "DPS-City-v0"], ["dict", "flat", "ranked"]),
+        *product(["DPS-Sleep-v0"], ["dict", "flat", "rows", "discrete"]),
+    ],
+)
+def test_a_seed_keeps_what_each_view_shows(env_id, view):
+    """The rewards, and evenly spaced entries of the last observation and info."""
+    form = {"action": view, "observation": "rows"} if view == "discrete" else {"observation": view}
+    env, rewards = gym.make(env_id, num_frames=5, **form), []
+    env.reset(seed=0)
+    shape, options = (
+        env.action_space.shape,
+        getattr(env.action_space, "nvec", 128 if view == "discrete" else 2),
+    )
+    for frame in range(5):
+        last, reward, _, _, info = env.step(
+            37 * (frame + np.arange(math.prod(shape))).reshape(shape) % options
+        )
+        rewards.append(reward)
+    shown = {"reward": rewards, "spaces": gym.spaces.flatdim(env.observation_space)}
+    shown |= (
+        last | {f"info {key}": value for key, value in info.items()} if view == "dict" else {"vector": last}
+    )
+    with np.load(SECOND / "views.npz") as file:
+        pinned = {name.split("/")[2]: file[name] for name in file if name.startswith(f"{env_id}/{view}/")}
+    assert len(pinned) > 2
+    for key, value in pinned.items():
+        entries = np.ravel(shown[key])
+        assert entries.dtype == value.dtype, key
+        np.testing.assert_allclose(
+            entries[:: 1 + len(entries) // 300], value, rtol=1e-4, atol=1e-4, err_msg=key
+        )
+
+
 def test_a_scenario_file_of_version_1_gives_the_same_episode():
     env = gym.make("DPS-v0", scenario=FILES / "scenario-v1.toml")
     assert mean_reward(env) == pytest.approx(-8.1249, abs=1e-4)
@@ -101,8 +148,45 @@ def test_weights_of_version_1_play_as_they_did(name, env_id, reward):
 
 @pytest.fixture
 def copied_files(tmp_path, monkeypatch):
-    shutil.copytree(FILES, tmp_path, dirs_exist_ok=True)
+    for folder in (FILES, SECOND):
+        shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("policy", "env_id", "reward", "needs"),
+    [
+        ("learned(weights='weights-v2.npz')", "DPS-v0", -0.1479, "numpy"),
+        ("learned(weights='sleep-weights-v1.npz')", "DPS-Sleep-v0", -0.3874, "numpy"),
+        ("user-model.zip", "DPS-v0", -31.1754, "stable_baselines3"),
+    ],
+)
+def test_what_the_second_release_trained_plays_as_it_did(copied_files, policy, env_id, reward, needs):
+    pytest.importorskip(needs)
+    result = evaluate(policy, env_id, 3, num_frames=10, references=False)
+    assert result.mean(policy, "reward").mean == pytest.approx(reward, abs=0.001)
+
+
+def test_a_half_finished_sleep_folder_resumes(copied_files):
+    expected, counts = json.loads(Path("finished.json").read_text())["sleep"], []
+    own = list(expected)[:3]
+    resumed = evaluate(
+        own, "DPS-Sleep-v0", 4, out="sleep", progress=lambda n, _: counts.append(n), num_frames=5
+    )
+    assert counts[0] == 2
+    for name, rewards in expected.items():
+        np.testing.assert_allclose(resumed.per_episode(name, "reward"), rewards, atol=1e-4)
+
+
+def test_a_half_finished_sweep_resumes(copied_files):
+    pytest.importorskip("stable_baselines3")
+    expected, counts = json.loads(Path("finished.json").read_text())["sweep"], []
+    settings = {"vary": "num_users=4,6", "out": "sweep", "num_frames": 5}
+    resumed = sweep(list(expected), "DPS-Reports-v0", 2, progress=lambda n, _: counts.append(n), **settings)
+    assert counts[0] == 2
+    for name, rewards in expected.items():
+        np.testing.assert_allclose(resumed.curve(name, "reward")[:, 0], rewards, atol=1e-4)
+        np.testing.assert_allclose(-resumed.curve(name, "loss_db")[:, 0], rewards, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -153,6 +237,16 @@ SHORT_VALIDATION = "--validation-episodes 2 --set num_frames=2"
             f"train_imitation.py --out training-v1 {SMALL_NETWORK} {SHORT_VALIDATION}",
             "torch",
             "Resuming after 32",
+        ),
+        ("../0.2.0/examples/train_sb3.py --steps 1", "stable_baselines3", "Saved after"),
+        ("../0.2.0/examples/train_sleep.py --rounds 1 --width 4", "torch", "Play it with"),
+        *(
+            (
+                f"../0.2.0/examples/train_{method}.py {SMALL_NETWORK} {SHORT_VALIDATION}",
+                "torch",
+                "Play it with",
+            )
+            for method in ("counterfactual", "imitation", "ppo")
         ),
     ],
     ids=lambda value: value.split()[0],
