@@ -62,8 +62,8 @@ class A3:
                     f"cell_offsets_db needs one value for each of {scenario.num_bs} BSs; got {len(offsets)}."
                 )
             self._bias_db += offsets
-        elif (scenario.layout, scenario.num_bs) == ("hexagonal", 7):
-            # By symmetry, only the centre cell can gain from an offset of its own.
+        elif (scenario.layout, scenario.num_bs, scenario.wrap_around) == ("hexagonal", 7, False):
+            # By symmetry, only the centre cell can gain from an offset of its own. Wrap-around has no centre.
             self._bias_db[0] += chosen["centre_offset_db"]
         # Rounded reports often lead by exactly the margin, and an offset common to all must not tip that.
         self._bias_db -= self._bias_db.max()

@@ -17,12 +17,8 @@ class Beliefs:
     """Each method gives `num_draws` channels (draws, K, Q, M), or one if the channel is known."""
 
     def __init__(self, world: World, num_draws: int, rng: np.random.Generator) -> None:
-        self._scenario, self._noise_w, self._num_draws, self._rng = (
-            world.scenario,
-            world.noise_w,
-            num_draws,
-            rng,
-        )
+        self._scenario, self._noise_w, self._weight = world.scenario, world.noise_w, world.report_weight
+        self._num_draws, self._rng = num_draws, rng
 
     def from_mean_gains(self, mean_gain_db: NDArray[np.floating]) -> Channels:
         """Rayleigh fading on mean gains (K, Q), or on one set of them for each draw."""
@@ -37,7 +33,7 @@ class Beliefs:
     ) -> Channels:
         """A reported gain is off by its measurement error and its drift. The other gains lie below these."""
         scenario, filtered_db = self._scenario, observation["mean_gain_db"]
-        reported_db, weight = blended_gain_db(observation, mean_share), 2.0 ** (-scenario.report_filter / 4)
+        reported_db, weight = blended_gain_db(observation, mean_share), self._weight
         # The blend weighs the latest error, and the filter's earlier ones, by these.
         earlier = mean_share * (1 - weight)
         variance = scenario.report_error_db**2 + scenario.report_step_db**2 / 12

@@ -59,7 +59,7 @@ def play(env: str, entry: Entry, options: argparse.Namespace) -> Evaluation:
 
 
 def row(entry: Entry, result: Evaluation) -> list[str]:
-    """The best causal policy is in bold."""
+    """The best causal policy is in bold. Each loss is followed by the share of feasible frames."""
     loss, causal = result.task.loss, (*entry.simple, *entry.heuristics, *entry.solving, "learned")
 
     def best(names: tuple[str, ...]) -> str:
@@ -67,13 +67,16 @@ def row(entry: Entry, result: Evaluation) -> list[str]:
 
     def cell(name: str) -> str:
         figure = result.cell(name, loss)
-        return f"**{figure}**" if name == best(causal) else figure
+        return (f"**{figure}**" if name == best(causal) else figure) + feasible(name)
+
+    def feasible(name: str) -> str:
+        return f" ({result.mean(name, 'feasible_rate').mean:.0%})"
 
     is_exact = entry.yardstick == "oracle" or result.policies[entry.yardstick].variant == "exact"
     return [
         f"`{result.env}` ({result.task.metrics[loss].unit})",
         f"{result.episodes} x {entry.num_frames}",
-        ", ".join(f"`{name}` {result.cell(name, loss, with_interval=False)}" for name in entry.simple),
+        ", ".join(f"`{name}` {result.cell(name, loss, False)}{feasible(name)}" for name in entry.simple),
         *(f"`{name}` {cell(name)}" for name in map(best, (entry.heuristics, entry.solving))),
         cell("learned"),
         f"`{entry.yardstick}` {cell(entry.yardstick)}, {'exact' if is_exact else 'not exact'}",

@@ -15,4 +15,4 @@ def test_every_id_has_a_row_and_its_command_repeats_a_figure(monkeypatch, capsys
     script["main"]()
     row = capsys.readouterr().out.splitlines()[-1]
     assert "| 5 x 10 |" in row
-    assert f"| {evaluate('learned', 'DPS-TwoCell-v0', 5, num_frames=10).mean('learned').text()} |" in row
+    assert f"| {evaluate('learned', 'DPS-TwoCell-v0', 5, num_frames=10).mean('learned').text()} (" in row

@@ -11,7 +11,7 @@ from dps_env.envs.changes import read_only, require_same_spaces, scenario_of, wi
 from dps_env.envs.scorer import reset_needed
 from dps_env.envs.single import DPSEnv
 from dps_env.envs.tasks import TASKS, make_view
-from dps_env.envs.views import FULL_VIEW
+from dps_env.envs.views import FULL_VIEW, marked
 from dps_env.scenario import Scenario
 from dps_env.utils.errors import InputError, import_extra, unknown_name
 from dps_env.world import World
@@ -61,7 +61,9 @@ class DPSParallelEnv(ParallelEnv):
             )
         # Each agent has spaces of its own, so that their samplers can be seeded apart.
         options = self._view.actions.num_options
-        self.action_spaces = {agent: spaces.Discrete(options) for agent in self.possible_agents}
+        self.action_spaces = {
+            agent: marked(spaces.Discrete(options), asked) for agent in self.possible_agents
+        }
         self.observation_spaces = {agent: self._agent_space() for agent in self.possible_agents}
         self.state_space = self._state_view.observation_space
         self._seen: dict[str, NDArray[Any]] = {}

@@ -1,6 +1,7 @@
 """The native vector environment as a Stable-Baselines3 `VecEnv` (extra: sb3)."""
 
 import time
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,10 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import iterate
 from numpy.typing import NDArray
 
+from dps_env.adapters.sb3_callback import DPSEvalCallback
 from dps_env.envs.tasks import TASKS, make_view
 from dps_env.envs.vector import DPSVectorEnv
+from dps_env.envs.views import marked
 from dps_env.utils.errors import InputError, import_extra
 from dps_env.utils.output import plain
 
@@ -23,7 +26,7 @@ else:
     Monitor = import_extra("stable_baselines3.common.monitor", "sb3").Monitor
     VecEnv = import_extra("stable_baselines3.common.vec_env", "sb3").VecEnv
 
-__all__ = ["DPSUserVecEnv", "DPSVecEnv"]
+__all__ = ["DPSEvalCallback", "DPSUserVecEnv", "DPSVecEnv"]
 
 
 class DPSVecEnv(VecEnv):
@@ -188,6 +191,16 @@ class DPSUserVecEnv(DPSVecEnv):
             return super().env_method(method_name, *args, indices=indices, **kwargs)
         return [results[slot] for slot in self._get_indices(indices)]
 
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: Any = None) -> list[bool]:
+        if wrapper_class is Monitor and self._slots_per_copy > 1:
+            warnings.warn(
+                "SB3's evaluate_policy and EvalCallback count each slot as an episode, but here "
+                f"{self._slots_per_copy} slots share one. Use dps_env.evaluate, or DPSEvalCallback from "
+                "dps_env.adapters.sb3.",
+                stacklevel=2,
+            )
+        return super().env_is_wrapped(wrapper_class, indices)
+
     def _call_one(self, method_name: str, slot: int) -> Any:
         return self.env_method(method_name, indices=[slot])[0]
 
@@ -196,7 +209,7 @@ class DPSUserVecEnv(DPSVecEnv):
         return (
             self._batch.scenario.num_users,
             view.agent_space(),
-            gym.spaces.Discrete(view.actions.num_options),
+            marked(gym.spaces.Discrete(view.actions.num_options), self._batch.scenario),
         )
 
     def _by_slot(self, observations: Any) -> Any:

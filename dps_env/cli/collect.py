@@ -23,7 +23,7 @@ def collect(
     """Store a policy's episodes as a local Minari dataset (extra: minari)."""
     keywords = options.scenario_keywords(scenario, settings)
 
-    from dps_env.evaluation.collect import collect_dataset
+    from dps_env.adapters.collect import collect_dataset
 
     try:
         with running_user_code(), progress_bar("Episodes") as progress:

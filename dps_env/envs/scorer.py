@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
 from dps_env.envs.blocks import Blocks
-from dps_env.envs.views import Integers, Seen, View
+from dps_env.envs.views import Integers, Seen, View, marked
 from dps_env.scenario import Scenario
 from dps_env.solver import ConvergenceWarning, Problem
 from dps_env.solver.compiled import CompiledSolver
@@ -53,6 +53,7 @@ class Scorer(ABC):
 
     def __init__(self, world: World, num_copies: int) -> None:
         self.world, self.view = world, self.make_view(world, world.scenario)
+        marked(self.view.actions.space, world.scenario)
         self.has_oracle = world.scenario.reward == "regret"
         self.blocks = Blocks(world.scenario, num_copies)
         self.episode_seeds: list[int | None] = [None] * num_copies

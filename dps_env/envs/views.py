@@ -19,6 +19,9 @@ from dps_env.utils.errors import InputError
 FLAT_LIMIT = 10.0
 # The settings under which an environment shows the whole dictionary, and takes the scorer's own actions.
 FULL_VIEW: dict[str, Any] = {"observation": "dict", "observe": None, "action": None}
+# An action space holds the settings of its form under this name. A saved model keeps its spaces, and
+# observation wrappers leave the action space alone, so the model then tells in which form it was trained.
+FORM_ATTRIBUTE = "dps_form"
 
 Seen = Mapping[str, NDArray[Any]]
 Integers = NDArray[np.int64]
@@ -173,6 +176,12 @@ class FlatView(DictView):
             pieces.append((value if entry.scale is None else entry.scale(value)).reshape(*leading, -1))
         flat = np.concatenate(pieces, axis=-1)
         return flat.clip(-FLAT_LIMIT, FLAT_LIMIT, out=flat)
+
+
+def marked(space: spaces.Space[Any], scenario: Any) -> spaces.Space[Any]:
+    """`space`, with the settings of the scenario's form on it as plain values."""
+    setattr(space, FORM_ATTRIBUTE, {key: getattr(scenario, key) for key in (*FULL_VIEW, "num_choices")})
+    return space
 
 
 def vector_space(size: int, limit: float) -> spaces.Box:

@@ -18,7 +18,6 @@ from dps_env.envs.views import FULL_VIEW
 from dps_env.policies.finding import explain_failure
 from dps_env.scenario import PRESETS, Scenario, load_scenario
 from dps_env.settings.world import BUILT_IN_MODELS
-from dps_env.utils.digests import object_digest
 from dps_env.utils.errors import InputError, unknown_name
 from dps_env.utils.plugins import anchor_plugin, load_plugin
 
@@ -32,7 +31,6 @@ class Arena:
     Attributes:
         spec: the user's own id, if it has wrappers. `keywords` are those that `gym.make` gets with it.
         source: the module or the file that registers the id, if the user named one.
-        digest: of the id's wrappers.
     """
 
     name: str
@@ -40,7 +38,7 @@ class Arena:
     spec: EnvSpec | None = None
     keywords: dict[str, Any] = field(default_factory=dict)
     source: str = ""
-    digest: str | None = None
+    has_wrappers: bool = False
 
     @property
     def preset(self) -> str:
@@ -73,10 +71,6 @@ class Arena:
             env.unwrapped.reset(seed=0, options={"num_frames": self.scenario.num_frames})
         return env
 
-    @property
-    def has_wrappers(self) -> bool:
-        return self.digest is not None
-
 
 def open_arena(env: Any, keywords: dict[str, Any]) -> Arena:
     """The arena of an id, "module:id" or "file.py:id", changed by keywords as for `gym.make`."""
@@ -95,16 +89,10 @@ def open_arena(env: Any, keywords: dict[str, Any]) -> Arena:
         scenario, layers = made.unwrapped.scenario, list(wrappers_of(made))
         limits = [layer._max_episode_steps for layer in layers if isinstance(layer, TimeLimit)]
         scenario = scenario.replace(num_frames=min([scenario.num_frames, *limits]))
-        own = [layer for layer in [*layers, made.unwrapped] if type(layer) not in (*_ADDED_BY_MAKE, DPSEnv)]
-        if not own:
+        if all(type(layer) in (*_ADDED_BY_MAKE, DPSEnv) for layer in [*layers, made.unwrapped]):
             return Arena(name, scenario)
-        described = [[_kind(layer), getattr(layer, "_saved_kwargs", None)] for layer in own]
-    extra = {
-        key: value for key, value in (spec.kwargs | keywords).items() if key not in Scenario.model_fields
-    }
-    digest = object_digest([spec.entry_point, extra, described])
     # A spec that a file registered cannot be unpickled before that file has run.
-    return Arena(name, scenario, None if source else spec, keywords, source, digest)
+    return Arena(name, scenario, None if source else spec, keywords, source, has_wrappers=True)
 
 
 def wrappers_of(env: gym.Env) -> Iterator[gym.Wrapper]:
@@ -112,11 +100,6 @@ def wrappers_of(env: gym.Env) -> Iterator[gym.Wrapper]:
     while isinstance(env, gym.Wrapper):
         yield env
         env = env.env
-
-
-def _kind(layer: gym.Env) -> Any:
-    """The user's class, or the name of one of Gymnasium's, whose source changes with every upgrade."""
-    return type(layer).__name__ if type(layer).__module__.startswith("gymnasium.") else type(layer)
 
 
 def _find_spec(source: str, name: str) -> EnvSpec:

@@ -1,7 +1,6 @@
 """The policies of a run, in a form that travels to workers and starts each episode afresh."""
 
 import copy
-import inspect
 import sys
 import threading
 import warnings
@@ -13,7 +12,6 @@ from typing import Any
 
 import gymnasium as gym
 
-from dps_env.adapters.sb3_model import Sb3Policy
 from dps_env.evaluation.arena import Arena
 from dps_env.evaluation.metrics import task_metrics
 from dps_env.policies.finding import (
@@ -26,6 +24,7 @@ from dps_env.policies.finding import (
     split_parameters,
 )
 from dps_env.policies.registry import FIRST_TASK, is_built_in, require_task, tasks_of_name
+from dps_env.policies.sb3 import Sb3Policy
 from dps_env.utils.digests import file_digest, named_files, object_digest, setting_digests
 from dps_env.utils.errors import InputError, unknown_name
 from dps_env.utils.plugins import anchor_plugin, load_plugin
@@ -78,11 +77,10 @@ class Code:
                         del sys.modules[name]
             _LOADED_DIGESTS[path] = self.digest
 
-    def fingerprint(self, code_digest: str | None) -> str:
-        if self.name is None:
-            return object_digest(self.source)
-        files = setting_digests(self.parameters)
-        return object_digest([self.name.rpartition(":")[2], self.parameters, files, code_digest])
+    def identity(self) -> list[Any]:
+        """Its object or its name, its parameters, and the contents of the files that they name."""
+        named = self.source if self.name is None else Path(self.name).name
+        return [named, self.parameters, setting_digests(self.parameters | {"": self.source})]
 
 
 @dataclass(frozen=True)
@@ -103,9 +101,10 @@ class Entrant:
     batched: bool = False
 
     @property
-    def is_own_object(self) -> bool:
-        """Whether the user gave an instance or a class of ours, and not its name."""
-        return is_built_in(self.code.source) or isinstance(self.code.source, Sb3Policy)
+    def is_stock(self) -> bool:
+        """Whether it is a built-in policy as it comes, with nothing of the user's in it."""
+        code = self.code
+        return bool(code.name) and not (code.parameters or self.wrappers) and is_built_in(self.build())
 
     def build(self) -> Policy:
         """A policy that has played no episode."""
@@ -145,19 +144,9 @@ class Entrant:
     def revision(self) -> str:
         return str(getattr(self.build(), "revision", 1))
 
-    def fingerprint(self) -> str:
-        """Changes when the policy's code, weights, parameters or wrappers do. Our code has a `revision`."""
-        code, policy = self.code, self.build()
-        if self.is_own_object:
-            own = object_digest([type(policy).__name__, vars(policy)])
-        elif isinstance(policy, Sb3Policy) and code.name and code.name.lower().endswith(".zip"):
-            own = code.fingerprint(file_digest(code.name)) if code.parameters else file_digest(code.name)
-        else:
-            own = code.fingerprint(None if is_built_in(policy) else code.digest or _module_digest(policy))
-        wrappers = [
-            each.fingerprint(each.digest or _module_digest(_load_wrapper(each))) for each in self.wrappers
-        ]
-        return object_digest([own, wrappers]) if wrappers else own
+    def digest(self) -> str:
+        """Another digest shows a change. An equal one proves nothing, for code can read what it likes."""
+        return object_digest([code.identity() for code in (self.code, *self.wrappers)])
 
 
 def _load_wrapper(code: Code) -> Any:
@@ -166,11 +155,6 @@ def _load_wrapper(code: Code) -> Any:
     if not callable(wrapper):
         raise InputError(f"A wrapper must be a name or a callable; got {type(wrapper).__name__}.")
     return wrapper
-
-
-def _module_digest(thing: Any) -> str | None:
-    file = getattr(inspect.getmodule(thing), "__file__", None)
-    return file_digest(file) if file and Path(file).is_file() else None
 
 
 def make_entrants(
@@ -242,7 +226,7 @@ def _entrant(name: str, policy: Any, task: str) -> Entrant:
         return replace(policy, name=name, task=task)
     if isinstance(policy, AnyTaskPolicy):
         policy = policy.for_task(task)
-    elif not callable(policy) and hasattr(getattr(policy, "policy", None), "predict"):
+    elif hasattr(getattr(policy, "policy", policy), "set_training_mode"):
         policy = Sb3Policy.of_model(policy)
     elif not (callable(policy) or isinstance(policy, str | Path)):
         raise InputError(f"Policy {name!r} must be a name or a callable; got {type(policy).__name__}.")

@@ -7,14 +7,14 @@ from typing import Any
 import gymnasium as gym
 
 from dps_env.envs.vector import DPSVectorEnv
-from dps_env.envs.views import FULL_VIEW
 from dps_env.evaluation.arena import Arena
+from dps_env.evaluation.common_episode import CommonEpisode
 from dps_env.evaluation.entrants import Entrant
 from dps_env.evaluation.seating import BatchOfOne, seat, seat_batch
 from dps_env.evaluation.summary import summarise
 from dps_env.policies.finding import Policy, explain_failure, is_batched
 from dps_env.policies.registry import is_built_in
-from dps_env.settings.world import BUILT_IN_MODELS
+from dps_env.policies.sb3 import Sb3Policy
 from dps_env.utils.errors import InputError, MissingExtraError
 
 Infos = Iterator[dict[str, Any]]
@@ -32,10 +32,11 @@ class Episode:
     """
 
     def __init__(self, arena: Arena, shared: gym.Env, entrant: Entrant, policy: Policy, seed: int) -> None:
-        self._scenario, self._name, self._seed = arena.scenario, entrant.name, seed
+        self._name, self._seed = entrant.name, seed
         self._policy = BatchOfOne(policy) if is_batched(policy) and not is_built_in(policy) else policy
         with _refusing(entrant.name, f"seed {seed}"):
             self.env, self._tap = seat(arena, shared, entrant, policy)
+        self._tap.common = CommonEpisode(arena.scenario, [seed], self.env.unwrapped)
 
     def __iter__(self) -> Infos:
         env, tap, name, where = self.env, self._tap, self._name, f"seed {self._seed}"
@@ -54,21 +55,8 @@ class Episode:
             while tap.scored:
                 yield tap.scored.popleft()
                 frame += 1
-        if tap.is_covered:
-            self._require_common_episode(frame)
-
-    def _require_common_episode(self, num_frames: int) -> None:
-        read, asked = self._tap.get_wrapper_attr, self._scenario
-        settings = {key for key, value in read("scenario") if value != getattr(asked, key)}
-        if changed := sorted(settings - {*FULL_VIEW, "num_choices", *BUILT_IN_MODELS}):
-            fault = f"changed the setting {changed[0]}"
-        elif read("episode_seed") != self._seed:
-            fault = f"played seed {read('episode_seed')} in place of {self._seed}"
-        elif num_frames != asked.num_frames:
-            fault = f"ended the episode after {num_frames} of its {asked.num_frames} frames"
-        else:
-            return
-        raise InputError(f"A wrapper of {self._name!r} {fault}, so its scores would not be comparable.")
+        with _blaming_wrappers(name, where, has_wrappers=False):
+            tap.common.require_end(frame)
 
 
 def play_batch(arena: Arena, shared: DPSVectorEnv, name: str, policy: Policy, seeds: Sequence[int]) -> Infos:
@@ -77,11 +65,12 @@ def play_batch(arena: Arena, shared: DPSVectorEnv, name: str, policy: Policy, se
     with _refusing(name, where):
         envs = seat_batch(arena, shared, policy)
     observations, _ = envs.reset(seed=list(seeds))
-    start = envs.unwrapped.serving
+    start, common = envs.unwrapped.serving, CommonEpisode(arena.scenario, seeds, envs.unwrapped)
     _reset(policy, envs, name, where)
     for frame in range(arena.scenario.num_frames):
         actions = _act(policy, observations, name, where, frame)
         with _blaming_wrappers(name, f"{where}, frame {frame}", has_wrappers=False):
+            common.require_next_frame()
             observations, rewards, _, _, info = envs.step(actions)
         yield info | {"reward": rewards, "start": start}
 
@@ -111,6 +100,7 @@ def play_task(
             labels = {
                 "privileged": bool(getattr(policy, "privileged", False)),
                 "variant": str(getattr(policy, "variant", None) or ""),
+                "note": policy.note if isinstance(policy, Sb3Policy) else "",
             }
             for seed, summary in zip(seeds, summaries, strict=True):
                 record |= {f"{seed}/{index}/{key}": value for key, value in (summary | labels).items()}

@@ -85,15 +85,18 @@ def episode_seeds(episodes: int, seed: int) -> range:
 def result_of(run: Run) -> Evaluation:
     """The results of a run that has been played."""
     scenario, task = run.arena.scenario, task_metrics(run.arena.scenario)
-    played, notes = {}, []
+    played, notes = {}, run.notes.copy()
     for index, entrant in enumerate(run.entrants):
         own = [run.summaries[seed][index] for seed in run.seeds]
         if refusals := [summary["refusal"] for summary in own if "refusal" in summary]:
             notes.append(f"{entrant.name} is left out: {refusals[0]}")
         else:
             played[entrant.name] = PolicyRecord.gather(own, task.measured, run.keep_frames)
+            notes += [
+                f"{entrant.name}: {note}" for note in {str(each.get("note", "")) for each in own} - {""}
+            ]
     if not played:
-        raise InputError(f"No policy can play this scenario. {notes[0]}")
+        raise InputError(f"No policy can play this scenario. {notes[-1]}")
     built_in = {key: name for key, name in built_in_names(run.entrants).items() if name in played}
     notes += notes_on(run, task, played, built_in.get(task.most_feasible))
     return Evaluation(

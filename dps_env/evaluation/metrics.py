@@ -16,7 +16,6 @@ from dps_env.evaluation.statistics import (
     SHARE,
     Bounds,
     Estimate,
-    mean_interval,
     paired_difference,
     quantile_interval,
     ratio_interval,
@@ -59,12 +58,14 @@ class Metric:
 class Measured(Metric):
     """The mean per frame of a key of `info`, by default its own name, or of what a `counter` finds.
 
-    `warning` becomes a note, with the policy and the mean in it, unless the mean is zero.
+    With `times`, it is that multiple of the metric `key`. `warning` becomes a note, with the policy and the
+    mean in it, unless the mean is zero.
     """
 
     key: str | None = None
     bounds: Bounds = POSITIVE
     counter: Callable[..., Any] | None = None
+    times: float | None = None
     warning: str = ""
 
 
@@ -89,6 +90,7 @@ class TaskMetrics:
         cost: the metric that a replay draws for a policy and for the oracle.
         score, score_unit: the metric whose distribution over frames is kept, in bins of this unit.
         action: the key of `info` that holds the action as it was applied.
+        optimum: the built-in policy that a replay sets beside the others.
         most_feasible: the built-in policy that meets the targets whenever any can.
         trade_off: two metrics that a sweep plots against each other.
     """
@@ -103,6 +105,7 @@ class TaskMetrics:
     score: str
     action: str
     most_feasible: str
+    optimum: str = "oracle"
     score_unit: float = 1.0
     references: tuple[str, ...] = ()
     trade_off: tuple[str, str] | None = None
@@ -110,6 +113,11 @@ class TaskMetrics:
     @property
     def metrics(self) -> dict[str, Metric]:
         return {**self.measured, **self.derived}
+
+    @property
+    def stored(self) -> list[str]:
+        """The metrics in an episode's summary. The other measured ones are multiples of these."""
+        return [name for name, metric in self.measured.items() if metric.times is None]
 
     @property
     def headline(self) -> str:
@@ -144,7 +152,7 @@ def _association(scenario: Scenario) -> TaskMetrics:
         "uncovered": Measured("users out of coverage", bounds=COUNT),
         "ping_pongs": Measured(
             "ping-pongs",
-            meaning="Ping-pongs are handovers back to the previous BS within a second.",
+            meaning="Ping-pongs are handovers back to the previous BS in less than a second.",
             bounds=COUNT,
             counter=PingPongs,
         ),
@@ -154,16 +162,16 @@ def _association(scenario: Scenario) -> TaskMetrics:
             bounds=COUNT,
         ),
         "oracle_feasible_rate": Measured("oracle feasible", "%", 1, key="oracle_feasible", bounds=SHARE),
-    }
-    derived = {
-        "loss_db": Derived(
+        "loss_db": Measured(
             "loss",
             "dB",
             meaning=f"Loss is the {score} plus {price_db:g} dB per handover, which is minus the reward.",
-            estimate=lambda own, _, __: mean_interval(
-                0.0 - own.episodes["reward"], POSITIVE if has_oracle else ANY
-            ),
+            key="reward",
+            times=-1,
+            bounds=POSITIVE if has_oracle else ANY,
         ),
+    }
+    derived = {
         "paired_db": Derived(
             "paired",
             "dB",
@@ -226,6 +234,7 @@ def _sleep(scenario: Scenario) -> TaskMetrics:
         "num_awake": Measured("BSs awake", bounds=Bounds(0, scenario.num_bs)),
         "wakes": Measured("wakes"),
         "feasible_rate": _FEASIBLE,
+        "wakes_per_hour": Measured("wakes per hour", digits=1, key="wakes", times=3600 / scenario.frame_s),
     }
     derived = {
         "excess_loss": Derived(
@@ -252,13 +261,6 @@ def _sleep(scenario: Scenario) -> TaskMetrics:
                 own.episodes["shortfall"], own.episodes["present"], SHARE
             ),
         ),
-        "wakes_per_hour": Derived(
-            "wakes per hour",
-            digits=1,
-            estimate=lambda own, _, played: mean_interval(own.episodes["wakes"], POSITIVE).scaled(
-                3600 / played.frame_s
-            ),
-        ),
     }
     shown = "loss_w", "excess_loss", "power_w", "power_saving", "demand_missed", "num_awake", "wakes_per_hour"
     idle_w = math.fsum(np.broadcast_to(scenario.idle_power_w, scenario.num_bs))
@@ -276,6 +278,7 @@ def _sleep(scenario: Scenario) -> TaskMetrics:
         score="loss_w",
         action="awake",
         most_feasible="always_on",
+        optimum="hindsight",
         score_unit=(idle_w + scenario.num_users * scenario.outage_price_w) / 10,
         references=("always_on", "hindsight"),
         trade_off=("demand_missed", "power_w"),

@@ -47,14 +47,24 @@ def notes_on(
 
 def _on_episodes(run: Run, task: TaskMetrics) -> Iterator[str]:
     scenario = run.arena.scenario
-    measured = [
-        each["metrics"] for own in run.summaries.values() for each in own.values() if "metrics" in each
-    ]
-    if lacking := [key for key in task.measured if key not in min(measured, key=len)]:
+    summaries = [each for own in run.summaries.values() for each in own.values() if "means" in each]
+    measured = [each["metrics"] for each in summaries]
+    if lacking := [key for key in task.stored if key not in min(measured, key=len)]:
         yield (
             f"An earlier version played some of these episodes, and did not measure {', '.join(lacking)}. "
             "Use a new folder to get these metrics too."
         )
+    if any(
+        "digest" not in each and "revision" in each and "ping_pongs" in each["metrics"] for each in summaries
+    ):
+        yield "Version 0.2.0 played some of these episodes. Its ping-pongs include stays of a whole second."
+    for source, part in (("channels", "channels_range"), ("trace", "trace_range_s")):
+        is_whole_file = getattr(scenario, source) is not None and getattr(scenario, part) is None
+        if is_whole_file and not all(entrant.is_stock for entrant in run.entrants):
+            yield (
+                "Seeds do not separate training from evaluation here, because all episodes come from the "
+                f"whole of `{source}`. If a policy was trained or tuned on it, give each its own {part}."
+            )
     if len(run.seeds) > 1 and (scenario.channels or scenario.trace):
         yield (
             "Episodes are windows of one file, and may overlap or be the same. The intervals hold for this "

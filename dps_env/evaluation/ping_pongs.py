@@ -1,4 +1,4 @@
-"""Counting the handovers that take a user back to its previous BS within a second."""
+"""Counting the returns to the previous BS after a stay of less than a second, as in TR 36.839."""
 
 import math
 from typing import Any
@@ -19,7 +19,7 @@ class PingPongs:
     """
 
     def __init__(self, scenario: Scenario, serving: NDArray[np.int64]) -> None:
-        self._window_frames = math.floor(WINDOW_S / scenario.frame_s + 1e-9)
+        self._window_frames = math.ceil(WINDOW_S / scenario.frame_s - 1e-9) - 1
         self._serving = serving
         # The BS that each user last left, and in which frame, counted from the start of the next block.
         self._left, self._left_at = np.full_like(serving, -1), np.zeros_like(serving)

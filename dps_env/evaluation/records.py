@@ -1,6 +1,6 @@
 """One policy's part of an evaluation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,18 +35,29 @@ class PolicyRecord:
     variant: str
 
     @classmethod
-    def gather(cls, summaries: Sequence[Arrays], metrics: Iterable[str], keep_frames: bool) -> "PolicyRecord":
+    def gather(
+        cls, summaries: Sequence[Arrays], metrics: Mapping[str, Any], keep_frames: bool
+    ) -> "PolicyRecord":
         """From the policy's summary of each episode. One of an earlier version may lack some metrics."""
 
         def column(key: str) -> list[NDArray[Any]]:
             return [summary[key] for summary in summaries]
 
-        means = [dict(zip(each["metrics"].tolist(), each["means"], strict=True)) for each in summaries]
+        def by_metric(summary: Arrays, key: str) -> list[Any]:
+            found = dict(zip(map(str, summary["metrics"]), summary[key], strict=True))
+            return [
+                found.get(name, found["reward"] * np.nan)
+                if each.times is None
+                else found[each.key] * each.times + 0.0
+                for name, each in metrics.items()
+            ]
+
+        means = np.array([by_metric(summary, "means") for summary in summaries])
         return cls(
-            episodes={metric: np.array([each.get(metric, np.nan) for each in means]) for metric in metrics},
+            episodes=dict(zip(metrics, means.T.copy(), strict=True)),
             histograms=column("score_counts"),
             actions=[summary.get("actions") for summary in summaries],
-            frames=np.array(column("frames")) if keep_frames else None,
+            frames=np.array([by_metric(summary, "frames") for summary in summaries]) if keep_frames else None,
             oracle_gap_db=float(np.max(column("oracle_gap_db"))),
             privileged=bool(np.any(column("privileged"))),
             variant="/".join(sorted({str(word) for word in column("variant")} - {""})),

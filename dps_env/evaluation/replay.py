@@ -1,4 +1,4 @@
-"""An episode played again from its recorded actions, beside the oracle."""
+"""An episode played again from its recorded actions, beside the optimum."""
 
 import warnings
 from contextlib import closing, suppress
@@ -16,14 +16,14 @@ from dps_env.utils.errors import InputError
 _LINKS_SHOWN = 3
 
 
-def replay_episode(scenario: Scenario, seed: int, name: str, actions: NDArray[Any]) -> dict[str, Any]:
-    """What `plots.report` needs to show the episode. The policy itself does not run again."""
+def replay_episode(scenario: Scenario, seed: int, recorded: list[tuple[str, Any]]) -> dict[str, Any]:
+    """What `plots.report` needs to show the actions of one or two policies. The oracle joins a single one."""
+    count, sides = len(recorded[0][1]), []
     with closing(DPSEnv(scenario=scenario.replace(**FULL_VIEW))) as env, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the run has given them
-        frames = _play(env, seed, len(actions), actions)
-        sides = [_side(scenario, name, frames)]
-        with suppress(InputError):  # the network has too many BSs for the oracle
-            sides.append(_side(scenario, "oracle", _play(env, seed, len(actions), None)))
+        for name, actions in [*recorded, ("oracle", None)][:2]:
+            with suppress(InputError):  # the network has too many BSs for the oracle
+                sides.append(_side(scenario, name, frames := _play(env, seed, count, actions)))
     gain_db = _stacked(frames, "gain_db")
     strongest = np.argsort(-gain_db, axis=-1)[..., :_LINKS_SHOWN]
     return {

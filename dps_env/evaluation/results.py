@@ -1,6 +1,7 @@
 """What `evaluate` returns, and the files that it is saved as."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,7 +85,7 @@ class Evaluation(Tabulated):
 
     def per_episode(self, policy: str, metric: str | None = None) -> NDArray[np.float64]:
         """(episodes,), the metric's mean per frame in each episode. By default "regret_db" or "loss_w"."""
-        episodes, metric = self._record(policy).episodes, metric or self.task.main
+        episodes, metric = self._record(policy).episodes, self._or_main(metric)
         if metric in self.task.derived:
             raise InputError(
                 f"{metric} has no value per episode. Use mean(), or one of: {', '.join(episodes)}."
@@ -96,7 +97,7 @@ class Evaluation(Tabulated):
     def mean(self, policy: str, metric: str | None = None) -> Estimate:
         """The metric over all episodes, with its 95% interval. It is NaN if it was not measured."""
         task = self.task
-        if (derived := task.derived.get(metric := metric or task.main)) is None:
+        if (derived := task.derived.get(metric := self._or_main(metric))) is None:
             return mean_interval(self.per_episode(policy, metric), task.measured[metric].bounds)
         own, other = self._record(policy), self._reference(metric)
         if derived.reference and other is None:
@@ -105,8 +106,9 @@ class Evaluation(Tabulated):
 
     def difference(self, policy: str, other: str, metric: str | None = None) -> Estimate:
         """The mean of `policy` minus that of `other`, with the 95% interval of the paired episodes."""
+        metric = self._or_main(metric)
         pair = self.per_episode(policy, metric), self.per_episode(other, metric)
-        return paired_difference(*pair, self.task.measured[metric or self.task.main].bounds)
+        return paired_difference(*pair, self.task.measured[metric].bounds)
 
     def to_dict(self) -> dict[str, Any]:
         """What `dps bench --json` prints. A number that does not exist is None."""
@@ -132,7 +134,7 @@ class Evaluation(Tabulated):
         return import_extra("pandas", "pandas").DataFrame(self._columns(level))
 
     def replay(self, policy: str, episode: int | None = None) -> "Page":
-        """One episode of the policy beside the oracle, by default its worst, as an interactive page.
+        """One episode of the policy beside the optimum, by default its worst, as an interactive page.
 
         A notebook shows it inline, and its `save(path)` writes an HTML file.
         """
@@ -160,8 +162,9 @@ class Evaluation(Tabulated):
             Path(folder, f"{score.label}_cdf.png"), edges, counts, score.label, score.unit, self.env
         )
 
-        # The user's own policies come first, and the oracle is beside each.
-        names = [name for name in self.policies if name != self.built_in.get("oracle")] or list(self.policies)
+        # The user's own policies come first, and the optimum is beside each.
+        optimum = self.built_in.get(self.task.optimum)
+        names = [name for name in self.policies if name != optimum] or list(self.policies)
         names.sort(key=lambda name: (name in self.built_in.values(), name == self.built_in.get("random")))
         worst = {name: episode for name in names if (episode := self._worst(name)) is not None}
         replays = [self._replayed(name, episode, "worst episode") for name, episode in worst.items()]
@@ -212,6 +215,13 @@ class Evaluation(Tabulated):
         if any("pool" in record.variant for record in self.policies.values()):
             yield "(pool) marks the best plan over a pool of associations. A better plan may exist."
 
+    def _or_main(self, metric: str | None) -> str:
+        main, loss = self.task.main, self.task.headline
+        if not metric and loss not in (main, self.task.score):
+            message = f"Without a metric this is {main}, but policies are ranked by {loss}. Name one of them."
+            warnings.warn(f"{message} {self.task.metrics[loss].meaning}", stacklevel=3)
+        return metric or main
+
     def _record(self, policy: str) -> PolicyRecord:
         if policy not in self.policies:
             raise unknown_name("policy", policy, self.policies)
@@ -224,10 +234,10 @@ class Evaluation(Tabulated):
         return min(kept, key=lambda episode: record.episodes["reward"][episode], default=None)
 
     def _replayed(self, policy: str, episode: int, which: str) -> dict[str, Any]:
-        seed, actions = self.seed + episode, np.asarray(self.policies[policy].actions[episode])
-        return replay_episode(self.scenario, seed, policy, actions) | {
-            "title": f"{policy}: {which} (seed {seed})"
-        }
+        seed, optimum = self.seed + episode, self.built_in.get(self.task.optimum)
+        sides = [(name, self.policies[name].actions[episode]) for name in (policy, optimum) if name]
+        sides = [side for side in sides if side[1] is not None]
+        return replay_episode(self.scenario, seed, sides) | {"title": f"{policy}: {which} (seed {seed})"}
 
     def _page(self, replays: list[dict[str, Any]], *rest: Any) -> "Page":
         from dps_env.plots.report import make_page

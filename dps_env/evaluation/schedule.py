@@ -29,14 +29,18 @@ class Run:
 
     Attributes:
         summaries: by seed, and then by the entrant's index.
+        notes: on the stored episodes that the run found.
     """
 
     def __init__(
         self, arena: Arena, entrants: Sequence[Entrant], seeds: range, keep_frames: bool, out: StrPath | None
     ) -> None:
         self.arena, self.entrants, self.seeds, self.keep_frames = arena, entrants, seeds, keep_frames
-        self._store = store = None if out is None else StoredEpisodes(out, arena, entrants, seeds.start)
-        self.summaries = {seed: store.load(seed, keep_frames) if store else {} for seed in seeds}
+        self.summaries: dict[int, dict[int, Arrays]] = {seed: {} for seed in seeds}
+        self._store, self.notes = None, []
+        if out is not None:
+            self._store = StoredEpisodes(out, arena, entrants, seeds, keep_frames)
+            self.summaries, self.notes = self._store.summaries, list(self._store.check(self._play_one))
         self.num_played = sum(map(len, self.summaries.values()))
 
     def tasks(self) -> list[Task]:
@@ -72,15 +76,25 @@ class Run:
 
     def add(self, record: Arrays) -> None:
         """Take in what `play_task` returned."""
-        played = set()
-        for name, value in record.items():
-            seed, index, key = name.split("/")
-            self.summaries[int(seed)].setdefault(int(index), {})[key] = value
-            played.add((int(seed), int(index)))
-        self.num_played += len(played)
-        if self._store:
-            for each in sorted({seed for seed, _ in played}):
-                self._store.save(each, self.summaries[each])
+        for seed, played in _by_seed(record).items():
+            self.num_played += len(played)
+            if self._store:
+                self._store.add(seed, played)
+            else:
+                self.summaries[seed] |= played
+
+    def _play_one(self, seed: int, index: int) -> Arrays:
+        return _by_seed(play_task(self.arena, {index: self.entrants[index]}, [seed], self.keep_frames))[seed][
+            index
+        ]
+
+
+def _by_seed(record: Arrays) -> dict[int, dict[int, Arrays]]:
+    summaries: dict[int, dict[int, Arrays]] = defaultdict(lambda: defaultdict(dict))
+    for name, value in record.items():
+        seed, index, key = name.split("/")
+        summaries[int(seed)][int(index)][key] = value
+    return summaries
 
 
 def batch_size(scenario: Scenario) -> int:

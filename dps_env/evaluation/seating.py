@@ -9,19 +9,23 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorObservationWrapper
 from gymnasium.vector.utils import batch_space
 
-from dps_env.adapters.sb3_model import Sb3Policy
 from dps_env.envs.tasks import make_view
 from dps_env.envs.viewed import Viewed
 from dps_env.envs.views import View
 from dps_env.evaluation.arena import Arena, wrappers_of
+from dps_env.evaluation.common_episode import CommonEpisode
 from dps_env.evaluation.entrants import Entrant
 from dps_env.policies.finding import Policy
 from dps_env.policies.registry import is_built_in
+from dps_env.policies.sb3 import Sb3Policy
+from dps_env.scenario.record import was_given
 from dps_env.utils.errors import InputError
 
 
 class Tap(gym.Wrapper[Any, Any, Any, Any]):
     """Lies below all of the user's wrappers, and keeps each frame's info and reward as they were scored."""
+
+    common: CommonEpisode
 
     def __init__(self, env: gym.Env) -> None:
         super().__init__(env)
@@ -36,6 +40,7 @@ class Tap(gym.Wrapper[Any, Any, Any, Any]):
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        self.common.require_next_frame()
         observation, reward, terminated, truncated, info = self.env.step(action)
         kept = copy.deepcopy(info) if self.is_covered else info
         self.scored.append(kept | {"reward": reward, "start": self.start})
@@ -83,17 +88,25 @@ def seat(arena: Arena, shared: gym.Env, entrant: Entrant, policy: Policy) -> tup
 
     if not isinstance(policy, Sb3Policy):
         return with_view(wanted_view(policy))
-    # A model does not say in which form it was trained, so each form is tried on its spaces.
-    failures = []
+    fitting, failures = {}, []
     for view in policy.possible_views(arena.scenario):
         try:
-            env, tap = with_view(view)
-            policy.require_fit(env)
+            seated = with_view(view)
+            policy.require_fit(seated[0])
         except InputError as error:
             failures.append(error)
-        else:
-            return env, tap
-    raise failures[0]
+            continue
+        if not view and was_given(arena.scenario, "observation"):
+            return seated
+        fitting.setdefault(view.get("observation", arena.scenario.observation), seated)
+    if len(fitting) > 1:
+        raise InputError(
+            f"The model's spaces fit the forms {' and '.join(map(repr, fitting))}, and it does not record in "
+            f"which it was trained. Give the setting of its training, such as observation={[*fitting][-1]!r}."
+        )
+    if not fitting:
+        raise failures[0]
+    return fitting.popitem()[1]
 
 
 def seat_batch(arena: Arena, shared: Any, policy: Policy) -> Any:

@@ -1,6 +1,7 @@
-"""The episodes that a results folder holds, including those that version 0.1.0 wrote."""
+"""The episodes that a results folder holds, and whether they still belong to their policies."""
 
-from collections.abc import Mapping, Sequence
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,81 +13,104 @@ from dps_env.jobs.store import Arrays, TaskStore, scenario_digests
 from dps_env.utils.output import StrPath
 
 _KIND = "dps-env evaluation 1"
-
+# Earlier versions had these in the configuration, which now leaves the policies' code to the summaries.
+_DROPPED = ("episodes", "digest_of_policy", "digest_of_wrappers")
 # Version 0.1.0 stored these means without their names.
 _FIRST_METRICS = (
     *("reward", "regret_db", "cost_db", "feasible_rate", "served_fraction", "power_w"),
     *("handovers", "invalid_actions", "uncovered"),
 )
-# It also knew a built-in policy by the digest of its source file.
-_FIRST_SOURCE_DIGESTS = {
-    "random": "0e9c97114e76135f",
-    "location": "0a1d7ca3d176a152",
-    "channel": "0a1d7ca3d176a152",
-    "hysteresis": "de8fcc6b50eca05e",
-    "load_aware": "09ca5bb7d8ad0e3b",
-    "learned": "24c2393e649f7a18",
-    "stale_oracle": "8bd22bc00723fc09",
-    "oracle": "8bd22bc00723fc09",
-    "hindsight": "34649958cdd17cea",
-}
+# The mean reward of the same actions may differ by this much on another processor.
+_REWARD_SLACK = 1e-4
+# Episodes of earlier versions have no digest that could show a small change, so more of them are played
+# again.
+_OLD_CHECKS = 10
 
 
 class StoredEpisodes:
     """A file for each seed, in which the keys of entrant i's summary start with "i/".
 
-    A summary records its policy's revision. One of another revision counts as missing, so that this policy
-    alone plays the episode again.
+    A summary records its policy's revision and digest, and an edition: a random name that is drawn anew
+    whenever the policy starts over. A summary that differs in one of them counts as missing. So an old
+    episode stays on disk until a new one replaces it, and no interruption can mix the two.
+
+    Attributes:
+        summaries: the usable ones, by seed and then by the entrant's index.
     """
 
-    def __init__(self, folder: StrPath, arena: Arena, entrants: Sequence[Entrant], seed: int) -> None:
+    def __init__(
+        self, folder: StrPath, arena: Arena, entrants: Sequence[Entrant], seeds: range, needs_frames: bool
+    ) -> None:
         self._entrants = entrants
-        self._fingerprints = {entrant.name: entrant.fingerprint() for entrant in entrants}
-        self._revisions = [entrant.revision() for entrant in entrants]
+        self._labels = [{"revision": each.revision(), "digest": each.digest()} for each in entrants]
         configuration = {
             "kind": _KIND,
             "scenario": arena.scenario.to_dict(),
-            "seed": seed,
+            "seed": seeds.start,
             "digest_of_file": scenario_digests(arena.scenario),
-            **({"digest_of_wrappers": arena.digest} if arena.has_wrappers else {}),
-            "policies": list(self._fingerprints),
-            "digest_of_policy": self._fingerprints,
+            "policies": [entrant.name for entrant in entrants],
         }
-        self._store = TaskStore(Path(folder), configuration, self._upgrade)
+        self._store = TaskStore(Path(folder), configuration, _upgraded)
+        self.summaries = {seed: self._load(seed, needs_frames) for seed in seeds}
 
-    def load(self, seed: int, needs_frames: bool) -> dict[int, Arrays]:
-        """The usable summaries of an episode, by entrant."""
+    def check(self, play: Callable[[int, int], Arrays]) -> Iterator[str]:
+        """Forget the episodes of policies that have changed, and yield notes. `play` takes (seed, index)."""
+        for index, (entrant, labels) in enumerate(zip(self._entrants, self._labels, strict=True)):
+            stored = {seed: own.pop(index) for seed, own in self.summaries.items() if index in own}
+            kept = {
+                seed: each
+                for seed, each in stored.items()
+                if each["revision"] == labels["revision"]
+                and each.get("digest", labels["digest"]) == labels["digest"]
+            }
+            first = next(iter(kept.values()), {})
+            labels["edition"] = str(first.get("edition", ""))
+            kept = {seed: each for seed, each in kept.items() if each.get("edition", "") == labels["edition"]}
+            num_checks = (
+                (not entrant.is_stock) if "digest" in first else 1 if entrant.is_stock else _OLD_CHECKS
+            )
+            played = ((seed, play(seed, index)) for seed in list(kept)[:num_checks])
+            other = next(((seed, again) for seed, again in played if not _are_alike(again, kept[seed])), None)
+            if other and not _are_alike(other[1], play(other[0], index)):
+                yield (
+                    f"{entrant.name} does not repeat itself, so its stored episodes could not be checked. "
+                    "They are kept. If the policy has changed, use a new folder."
+                )
+            elif other or not kept:
+                labels["edition"], seeds, kept = uuid.uuid4().hex, list(kept), {}
+                if other:  # at once, because the first stored episode names the edition that counts
+                    self.add(seeds[0], {index: other[1] if other[0] == seeds[0] else play(seeds[0], index)})
+                if stored:
+                    yield f"{entrant.name} has changed since its episodes were stored, so it played them anew."
+            for seed, each in kept.items():
+                self.summaries[seed][index] = each
+
+    def add(self, seed: int, played: Mapping[int, Arrays]) -> None:
+        for index, summary in played.items():
+            labels = {key: np.array(text) for key, text in self._labels[index].items()}
+            self.summaries[seed][index] = summary | labels
+        own = self.summaries[seed]
+        self._store.save(f"seed {seed}", {f"{i}/{key}": own[i][key] for i in own for key in own[i]})
+
+    def _load(self, seed: int, needs_frames: bool) -> dict[int, Arrays]:
         summaries: dict[int, Arrays] = {}
         for key, value in (self._store.load(f"seed {seed}") or {}).items():
             place, _, name = key.partition("/")
-            summaries.setdefault(int(place), {})[name] = value
-        for index, summary in summaries.items():
-            if "revision" not in summary:
-                summary["revision"] = np.array("unknown" if self._entrants[index].is_own_object else "1")
-                summary["metrics"] = np.array(_FIRST_METRICS)
-        return {
-            index: each
-            for index, each in summaries.items()
-            if each["revision"] == self._revisions[index] and not (needs_frames and "frames" not in each)
-        }
+            first_version = {"revision": np.array("1"), "metrics": np.array(_FIRST_METRICS)}
+            summaries.setdefault(int(place), first_version)[name] = value
+        return {index: each for index, each in summaries.items() if "frames" in each or not needs_frames}
 
-    def save(self, seed: int, summaries: Mapping[int, Arrays]) -> None:
-        record = {
-            f"{index}/{key}": value
-            for index, summary in summaries.items()
-            for key, value in (summary | {"revision": np.array(self._revisions[index])}).items()
-        }
-        self._store.save(f"seed {seed}", record)
 
-    def _upgrade(self, stored: dict[str, Any]) -> dict[str, Any]:
-        """A configuration of version 0.1.0 in today's terms. Only that version counted the episodes."""
-        if stored.get("kind") != _KIND or stored.pop("episodes", None) is None:
-            return stored
-        digests = stored["digest_of_policy"]
-        for entrant in self._entrants:
-            source_digest = _FIRST_SOURCE_DIGESTS.get(entrant.code.name or "")
-            is_same = source_digest and digests.get(entrant.name) == entrant.code.fingerprint(source_digest)
-            # The digest of one of our objects cannot be checked any more, so `load` drops its episodes.
-            if (is_same and not entrant.wrappers) or entrant.is_own_object:
-                digests[entrant.name] = self._fingerprints[entrant.name]
-        return stored
+def _upgraded(configuration: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in configuration.items() if key not in _DROPPED}
+
+
+def _are_alike(first: Arrays, second: Arrays) -> bool:
+    """Whether two summaries tell of the same play. Actions are kept for the first frames only."""
+    if "refusal" in first or "refusal" in second:
+        return "refusal" in first and "refusal" in second
+    has_actions = "actions" in first and "actions" in second
+    if has_actions and not np.array_equal(first["actions"], second["actions"]):
+        return False
+    is_all_kept = has_actions and len(first["actions"]) == first["score_counts"][1].sum()
+    return is_all_kept or abs(first["means"][0] - second["means"][0]) <= _REWARD_SLACK

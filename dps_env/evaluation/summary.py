@@ -23,7 +23,7 @@ def summarise(
 ) -> list[dict[str, Any]]:
     """A summary of each episode, from the infos of one or of a batch. The batch changes no digit of it."""
     task = task_metrics(scenario)
-    names = list(task.measured)
+    names = task.stored
     totals, gap_db = np.zeros((num_episodes, len(names))), np.full(num_episodes, np.nan)
     counts = np.zeros((num_episodes, len(SCORE_EDGES) + 1), dtype=np.int32)
     counters: dict[str, Any] = {}
@@ -32,8 +32,8 @@ def summarise(
     while block := list(islice(infos, _FRAMES_AT_ONCE)):
         applied = _column(block, task.action, num_episodes)
         table = np.empty((num_episodes, len(names), len(block)))
-        for row, (name, metric) in enumerate(task.measured.items()):
-            if metric.counter is None:
+        for row, name in enumerate(names):
+            if (metric := task.measured[name]).counter is None:
                 table[:, row] = _column(block, metric.key or name, num_episodes)[..., 0].T
                 continue
             if name not in counters:

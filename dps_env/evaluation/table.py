@@ -40,13 +40,12 @@ class Table:
 
     def latex(self) -> str:
         """A `tabular` for the package booktabs. The heading and the footnotes are comments."""
-        header, *rows = (
-            " & ".join([_latex(name), *(re.sub(r"-(?=\d)", "$-$", _latex(cell)) for cell in cells)]) + r" \\"
-            for name, *cells in self.grid
-        )
+        header, *rows = ([_latex(cell) for cell in row] for row in self.grid)
+        rows = [[name, *(re.sub(r"-(?=\d)", "$-$", cell) for cell in numbers)] for name, *numbers in rows]
+        first, *others = (" & ".join(row) + r" \\" for row in [header, *rows])
         comments = [f"% {' '.join(line.split())}" for line in (self.heading, *self.footnotes)]
         begin = rf"\begin{{tabular}}{{l{'r' * (len(self.grid[0]) - 1)}}}"
-        body = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+        body = [r"\toprule", first, r"\midrule", *others, r"\bottomrule"]
         return "\n".join([*comments, begin, *body, r"\end{tabular}"])
 
     def html(self) -> str:

@@ -50,7 +50,7 @@ def make_policy(name: str, /, **parameters: Any) -> Policy:
 def make_task_policy(source: str, task: str | None, parameters: dict[str, Any]) -> Policy:
     """The policy that `source` names for a task. `source` holds no parameters."""
     if source.lower().endswith(".zip"):
-        from dps_env.adapters.sb3_model import load_sb3_policy
+        from dps_env.policies.sb3 import load_sb3_policy
 
         _check_parameters(source, load_sb3_policy, parameters)
         return load_sb3_policy(Path(source), **parameters)

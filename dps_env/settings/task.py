@@ -27,7 +27,7 @@ TOO_MANY_SETS = (
 )
 
 _OF_SLEEP = ("idle_power_w", "sleep_power_w", "power_slope", "wake_energy_j")
-_OF_REPORTS = ("report_error_db", "report_step_db", "report_filter", "report_cells")
+_OF_REPORTS = ("report_error_db", "report_step_db", "report_filter", "report_period_s", "report_cells")
 _OF_TRAFFIC = ("dwell_s", "traffic_period_s", "traffic_profile")
 # What a replay takes over. Traffic is left out, because it is already in the recorded channels.
 RECORDED_TASK_FIELDS = (
@@ -64,6 +64,7 @@ class TaskSettings(WorldSettings):
     report_error_db: Annotated[float, Field(ge=0, le=30)] = 2.0
     report_step_db: Annotated[float, Field(ge=0, le=30)] = 1.0
     report_filter: Annotated[int, Field(ge=0, le=19), WHOLE] = 4
+    report_period_s: Positive | None = None
     report_cells: StationCount = 4
 
     traffic: Literal["full", "on_off"] = "full"

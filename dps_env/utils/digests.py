@@ -43,7 +43,7 @@ def setting_digests(settings: Mapping[str, Any]) -> dict[str, str]:
 
 
 def object_digest(thing: Any) -> str:
-    """A digest of a callable's code and of the values that it holds, which is the same in every process."""
+    """A digest of an object's code and of its attributes, which is the same in every process."""
     return hashlib.sha256(repr(_describe(thing, set())).encode()).hexdigest()[:16]
 
 
@@ -73,14 +73,7 @@ def _parts(thing: Any) -> list[Any]:
     if inspect.iscode(thing):
         return [thing.co_code, thing.co_consts, thing.co_names]
     if inspect.isfunction(thing):
-        used = inspect.getclosurevars(thing)
-        # Of the globals only plain settings count: the rest may be caches, or whole libraries.
-        settings = {
-            key: value
-            for key, value in sorted(used.globals.items())
-            if isinstance(value, int | float | str | tuple)
-        }
-        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, used.nonlocals, settings]
+        return [thing.__code__]
     if isinstance(thing, type):
         with suppress(OSError, TypeError):
             return [inspect.getsource(thing)]

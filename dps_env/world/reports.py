@@ -9,6 +9,12 @@ from dps_env.world.frames import GAIN_FLOOR_DB, Floats, Frames, FrameSource, Rep
 from dps_env.world.kernels.draws import fill_normals, new_state
 
 
+def filter_weight(scenario: Scenario) -> float:
+    """The weight of one frame's measurement. It is 2^(-k/4) for a frame as long as `report_period_s`."""
+    weight, period_s = 2.0 ** (-scenario.report_filter / 4), scenario.report_period_s
+    return weight if period_s is None else 1 - (1 - weight) ** (scenario.frame_s / period_s)
+
+
 class Measurements:
     """Adds reports to frames. Every link is measured in every frame, so no report depends on the agent."""
 
@@ -31,7 +37,7 @@ class Measurements:
         latest_db = np.empty(heard_gain.shape)
         fill_normals(self._state, latest_db.reshape(-1))
         latest_db *= scenario.report_error_db
-        filtered_db, weight = np.empty_like(latest_db), 2.0 ** (-scenario.report_filter / 4)
+        filtered_db, weight = np.empty_like(latest_db), filter_weight(scenario)
         measure(
             level_db,
             scenario.report_step_db,

@@ -17,7 +17,7 @@ from dps_env.world.kernels.links import apply_gains
 from dps_env.world.layout import Layout, Links, make_layout
 from dps_env.world.models import BUILT_IN, find_model
 from dps_env.world.replay import Replay
-from dps_env.world.reports import Measurements
+from dps_env.world.reports import Measurements, filter_weight
 from dps_env.world.shadowing import GaussianField, columns, from_db
 from dps_env.world.sites import layout_around
 from dps_env.world.starts import check_starts
@@ -49,6 +49,7 @@ class World:
         tracks, replay: the scenario's trace and its file of channels, or None.
         sinr_target_db, noise_w: (K,), read-only.
         max_power_w, weights: (Q,), read-only.
+        report_weight: the weight of each frame's measurement in the layer-3 filter.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -70,6 +71,7 @@ class World:
             limit_w if isinstance(limit_w, tuple) else limit_w * self.layout.power_ratio, scenario.num_bs
         )
         self.weights = _constant(scenario.weights, scenario.num_bs)
+        self.report_weight = filter_weight(scenario)
         if self.replay is not None:
             self.replay.check_units(self.noise_w, self.max_power_w)
 

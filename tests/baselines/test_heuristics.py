@@ -255,3 +255,10 @@ def test_without_positions_only_location_refuses(tmp_path):
     assert all(result.mean(name, "invalid_actions").mean == 0 for name in result.policies)
     with pytest.raises(InputError, match="needs the positions"):
         evaluate("location", **settings)
+
+
+@pytest.mark.parametrize("wrap_around", [False, True])
+def test_a3_has_no_centre_cell_under_wrap_around(wrap_around):
+    level = f"a3(cell_offsets_db={[0] * 7})"
+    result = evaluate(["a3", level], "DPS-Reports-v0", 2, num_frames=20, wrap_around=wrap_around)
+    assert (result.difference("a3", level, "loss_db").mean == 0) == wrap_around

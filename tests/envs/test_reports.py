@@ -33,6 +33,13 @@ def test_the_filter_is_that_of_ts_38331(k):
     np.testing.assert_allclose(reports.filtered_db, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("frames_a_period", [1, 4, 20])
+def test_the_filter_keeps_its_time_constant_at_any_frame_length(frames_a_period):
+    reports = frames_of(2, report_filter=8, report_period_s=0.2, frame_s=0.2 / frames_a_period).reports
+    step_db, left_db = reports.latest_db[1] - reports.filtered_db
+    np.testing.assert_allclose(left_db, step_db * 0.75 ** (1 / frames_a_period), atol=1e-9)
+
+
 def test_reports_start_anew_when_a_user_returns_and_do_not_depend_on_the_blocks():
     settings = {"traffic": "on_off", "dwell_s": 0.3, "csi_delay": 2}
     frames, episode = frames_of(40, **settings), World(load_scenario("DPS-Reports-v0", **settings)).episode(0)

@@ -77,10 +77,12 @@ def test_a_longer_run_keeps_the_episodes_of_a_shorter_one(tmp_path):
 
 
 def spoil(folder):
-    """Mark the stored episodes, so that one which is played again shows."""
+    """Mark the stored episodes, so that one which is played again shows. Their rewards stay."""
     for path in folder.glob("tasks/*.npz"):
         with np.load(path) as file:
-            arrays = {key: file[key] + 100 if key.endswith("means") else file[key] for key in file}
+            arrays = dict(file)
+        for key in filter(lambda key: key.endswith("means"), arrays):
+            arrays[key][1:] += 100
         np.savez(path, **arrays)
 
 
@@ -107,7 +109,7 @@ def test_released_episodes_are_kept_and_their_missing_metrics_are_no_numbers(res
     for _ in range(2):
         result = resume_released()
         for name in result.policies:
-            assert (result.per_episode(name) >= 100).tolist() == [True, True, False, False]
+            assert (result.per_episode(name, "regret_db") >= 100).tolist() == [True, True, False, False]
         assert np.isnan(result.per_episode("channel", "ping_pongs")).tolist() == [True, True, False, False]
         assert result.to_dict()["policies"]["channel"]["ping_pongs"] is None
         assert "did not measure ping_pongs" in str(result)
@@ -117,11 +119,68 @@ def test_a_released_folder_still_notices_other_weights_and_settings(resume_relea
     with pytest.raises(InputError, match=r"scenario\.traffic is"):
         resume_released(traffic="on_off")
     shutil.copy(RELEASED / "shipped-weights-v1.npz", "weights-v1.npz")
-    with pytest.raises(InputError, match=r"digest_of_policy\.learned"):
-        resume_released()
+    result = resume_released()
+    assert "weights-v1.npz') has changed" in result.notes[0]
+    name = list(result.policies)[-1]
+    assert result.mean(name, "loss_db") == evaluate(name, "DPS-Handover-v0", 4, num_frames=5).mean(
+        name, "loss_db"
+    )
 
 
-def test_an_object_of_ours_is_known_by_its_parameters(tmp_path):
+def test_other_parameters_are_noticed_even_if_the_first_episode_is_the_same(tmp_path):
     evaluate(make_policy("hysteresis", margin_db=1), out=tmp_path, **SHORT)
-    with pytest.raises(InputError, match="digest_of_policy"):
-        evaluate(make_policy("hysteresis", margin_db=2), out=tmp_path, **SHORT)
+    assert (
+        "has changed" in evaluate(make_policy("hysteresis", margin_db=1.0001), out=tmp_path, **SHORT).notes[0]
+    )
+
+
+SIGN, CALLS = np.array([1.0]), []
+
+
+def signed(observation):
+    CALLS.append(None)
+    return (SIGN * observation["gain_db"]).argmax(axis=1)
+
+
+@pytest.fixture
+def retrain(tmp_path, monkeypatch):
+    """Fills a folder, and gives the function that changes what no digest sees."""
+    evaluate([signed, "channel"], out=tmp_path, **SHORT)
+    return lambda sign: monkeypatch.setitem(globals(), "SIGN", np.array([sign])) or CALLS.clear()
+
+
+def test_an_unchanged_policy_plays_one_episode_again(retrain, tmp_path):
+    retrain(2.0)
+    assert not evaluate([signed, "channel"], out=tmp_path, **SHORT).notes
+    assert len(CALLS) == SHORT["num_frames"]
+
+
+@pytest.mark.parametrize("last_sign", [-1.0, 1.0])
+def test_a_retrained_policy_plays_anew_across_an_interruption(retrain, tmp_path, last_sign):
+    def interrupt(finished, total):
+        if finished == 4:  # of ten summaries, channel has five
+            raise KeyboardInterrupt
+
+    retrain(-1.0)
+    with pytest.raises(KeyboardInterrupt):
+        evaluate([signed, "channel"], out=tmp_path, progress=interrupt, **SHORT)
+    retrain(last_sign)
+    resumed = evaluate([signed, "channel"], out=tmp_path, **SHORT)
+    # One check and the two missing episodes; or two checks, and the four episodes after the checked one.
+    assert len(CALLS) == SHORT["num_frames"] * (3 if last_sign < 0 else 6)
+    assert resumed.to_dict()["policies"] == evaluate([signed, "channel"], **SHORT).to_dict()["policies"]
+
+
+def test_a_shorter_run_in_between_leaves_no_old_episode_behind(retrain, tmp_path):
+    retrain(-1.0)
+    assert "has changed" in evaluate([signed, "channel"], episodes=2, num_frames=6, out=tmp_path).notes[0]
+    assert evaluate([signed, "channel"], out=tmp_path, **SHORT).mean("signed") == evaluate(
+        signed, **SHORT
+    ).mean("signed")
+
+
+def test_a_policy_that_does_not_repeat_itself_keeps_its_episodes(tmp_path):
+    rng = np.random.default_rng(0)
+    first, second = (evaluate(lambda _: rng.integers(7, size=10), out=tmp_path, **SHORT) for _ in range(2))
+    assert first.mean("<lambda>") == second.mean("<lambda>")
+    assert "does not repeat itself" in second.notes[0]

@@ -47,11 +47,34 @@ def test_means_equal_those_of_a_plain_gymnasium_loop(monkeypatch):
             infos.append(info | {"reward": reward, "feasible_rate": info["feasible"]})
             regrets.append(info["regret_db"])
             infos[-1]["oracle_feasible_rate"] = info["oracle_feasible"]
+            infos[-1]["loss_db"] = info["regret_db"] + 0.5 * info["handovers"]
         for metric in result.task.measured.keys() - {"ping_pongs"}:
             expected = np.mean([info[metric] for info in infos])
             assert result.per_episode("strongest", metric)[index] == pytest.approx(expected)
     at_or_below = np.cumsum(result.policies["strongest"].score_counts)[:-1]
     np.testing.assert_array_equal(at_or_below, (np.c_[regrets] <= SCORE_EDGES).sum(axis=0))
+
+
+def test_the_default_metric_says_when_it_leaves_out_the_price_of_handovers():
+    result = evaluate(["channel", "oracle"], "DPS-Handover-v0", **SHORT)
+    assert result.difference("channel", "oracle", "loss_db") == result.difference(
+        "oracle", "channel", "reward"
+    )
+    with pytest.warns(UserWarning, match="ranked by loss_db"):
+        assert result.mean("oracle") == result.mean("oracle", "regret_db")
+
+
+def test_a_users_policy_on_a_whole_file_gets_a_note(tmp_path):
+    np.save(tmp_path / "h.npy", np.random.default_rng(0).normal(size=(20, 4, 3, 2)) * (1 + 1j))
+
+    def is_noted(policy, **part):
+        axes = "frame,user,bs,antenna"
+        result = evaluate(policy, channels=tmp_path / "h.npy", channels_axes=axes, **SHORT, **part)
+        return "its own channels_range" in str(result)
+
+    assert is_noted(strongest)
+    assert not is_noted("channel")
+    assert not is_noted(strongest, channels_range=[10, 20])
 
 
 def test_no_state_passes_between_episodes_or_policies():
@@ -116,16 +139,12 @@ def test_an_edited_policy_file_is_played_as_it_is_now_and_not_resumed(tmp_path):
     before = evaluate(name, out=tmp_path / "run", **SHORT).mean(name)
     file.write_text("def act(observation, station): return observation['gain_db'].argmax(1)")
     assert evaluate(name, **SHORT).mean(name) == evaluate("channel", **SHORT).mean("channel") != before
-    with pytest.raises(InputError, match="another configuration: digest_of_policy"):
-        evaluate(name, out=tmp_path / "run", **SHORT)
+    assert evaluate(name, out=tmp_path / "run", **SHORT).mean(name) == evaluate(name, **SHORT).mean(name)
 
 
 def test_a_digest_follows_code_and_values():
-    def closing_over(value):
-        return lambda observation: value
-
     def variants():
-        held = [closing_over(1), closing_over(np.zeros(5000)), closing_over(np.eye(1, 5000, 2500)[0])]
+        held = [Counting(np.zeros(5000)), Counting(np.eye(1, 5000, 2500)[0])]
         return [*held, Counting(1), Counting(2), partial(strongest, a=1), strongest, lambda observation: 1]
 
     digests = list(map(object_digest, variants()))

@@ -52,7 +52,7 @@ def test_ping_pongs_and_the_percentile_of_a_run():
     result = evaluate(["channel", "oracle"], episodes=3, num_frames=40)
     frames = played(gym.make("DPS-v0", num_frames=40), make_policy("channel"), range(3))
     stations = np.concatenate([frames["start"][:, :1], frames["association"]], axis=1)
-    counts = np.apply_along_axis(count_ping_pongs, 1, stations, 10).sum(axis=-1)
+    counts = np.apply_along_axis(count_ping_pongs, 1, stations, 9).sum(axis=-1)
     assert counts.any()
     np.testing.assert_allclose(result.per_episode("channel", "ping_pongs"), counts.mean(axis=1))
     expected = np.quantile(frames["regret_db"], 0.95, method="inverted_cdf")

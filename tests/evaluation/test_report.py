@@ -34,6 +34,19 @@ def test_a_replay_is_the_worst_episode_as_it_was_scored(env):
         result.replay(policy, 4)
 
 
+def test_a_sleep_policy_is_replayed_beside_the_optimum_of_the_episode():
+    result = evaluate("random", "DPS-Sleep-v0", 1, num_frames=30)
+    _, best = data_of(result.replay("random").html)["replays"][0]["sides"]
+    assert best["name"] == "hindsight"
+    assert np.mean(best["cost"]) == pytest.approx(result.mean("hindsight").mean, abs=0.01)
+
+
+def test_no_two_of_many_policies_share_a_line(tmp_path):
+    evaluate(["channel"] * 17, episodes=1, num_frames=1, out=tmp_path)
+    curves = data_of((tmp_path / "report.html").read_text("utf-8"))["distribution"]["curves"]
+    assert len({(curve["color"], curve["dash"]) for curve in curves}) == 17
+
+
 def test_a_network_too_large_for_the_oracle_is_replayed_alone():
     result = evaluate("random", "DPS-Sleep-v0", 1, num_frames=2, num_bs=19, reward="power")
     assert len(data_of(result.replay("random").html)["replays"][0]["sides"]) == 1

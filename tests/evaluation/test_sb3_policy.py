@@ -14,7 +14,7 @@ contrib = pytest.importorskip("sb3_contrib")
 
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize  # noqa: E402
 
-from dps_env.adapters.sb3 import DPSUserVecEnv, DPSVecEnv  # noqa: E402
+from dps_env.adapters.sb3 import DPSEvalCallback, DPSUserVecEnv, DPSVecEnv  # noqa: E402
 
 FRAMES = 6
 ALGORITHMS = {
@@ -74,7 +74,7 @@ def test_a_model_plays_in_its_own_form(tmp_path, env, algorithm, form):
     envs = DPSVecEnv(env, num_frames=FRAMES, **form)
     model = untrained(envs, tmp_path / "model.zip", algorithm)
     assert rewards([tmp_path / "model.zip", model], env) == [own_reward(model, envs)] * 2
-    with pytest.raises(InputError, match="was trained on"):
+    with pytest.raises(InputError, match=r"was trained on|task="):
         evaluate(tmp_path / "model.zip", "DPS-TwoCell-v0")
 
 
@@ -136,10 +136,109 @@ def test_statistics_and_frame_stacks_are_applied(tmp_path, kind, form, stacks_fi
         rewards(f"{tmp_path}/model.zip(frame_stack=3)", "DPS-v0")
 
 
-@pytest.mark.filterwarnings("error")
-def test_dqn_is_not_taken_for_normalised(tmp_path):
-    untrained(DPSUserVecEnv("DPS-v0"), tmp_path / "model.zip", "DQN", steps=20)
-    assert rewards(tmp_path / "model.zip", "DPS-v0")[0] < 0
+def normalised(env):
+    env = gym.wrappers.NormalizeObservation(FlattenObservation(env))
+    env.update_running_mean = False
+    return env
+
+
+@pytest.mark.parametrize("form", ["dict", "flat"])
+def test_a_model_carries_its_form_and_an_older_one_needs_the_setting(tmp_path, form):
+    envs = DummyVecEnv([lambda: normalised(gym.make("DPS-v0", num_frames=FRAMES, observation=form))])
+    model = untrained(envs, tmp_path / "model.zip")
+    expected = [own_reward(model, envs)]
+    assert rewards(tmp_path / "model.zip", "DPS-v0", wrappers=normalised) == expected
+    del model.action_space.dps_form
+    with pytest.raises(InputError, match=r"fit the forms 'dict' and 'flat'.*observation="):
+        rewards(model, "DPS-v0", wrappers=normalised)
+    assert rewards(model, "DPS-v0", wrappers=normalised, observation=form) == expected
+
+
+def test_a_flat_model_carries_its_keys(tmp_path):
+    envs = DPSVecEnv("DPS-v0", observation="flat", observe=["mean_gain_db"], num_frames=FRAMES)
+    model = untrained(envs, tmp_path / "model.zip")
+    assert rewards(tmp_path / "model.zip", "DPS-v0", observe=["gain_db"]) == [own_reward(model, envs)]
+
+
+SLEEP = {"env_id": "DPS-Sleep-v0", "action": "discrete"}
+GAINS = SLEEP | {"observation": "flat", "observe": ["mean_gain_db"]}
+TWO_KEYS = SLEEP | {"observe": ["mean_gain_db", "awake"], "num_envs": 4}
+
+
+@pytest.mark.filterwarnings("ignore:A model lacks")
+@pytest.mark.parametrize(
+    ("algorithm", "settings", "normalizing", "verdict"),
+    [
+        *(
+            case
+            for algorithm in ("PPO", "DQN")
+            for case in [
+                (algorithm, None, None, ""),
+                (algorithm, None, {"norm_obs": False}, ""),
+                (algorithm, None, {"clip_obs": 1.0}, "missing"),
+                (algorithm, SLEEP | {"observation": "flat"}, {}, "missing"),
+                (algorithm, TWO_KEYS, {"norm_obs_keys": ["mean_gain_db"]}, "missing"),
+                (algorithm, TWO_KEYS, None, ""),
+            ]
+        ),
+        ("DQN", GAINS, None, "unknown"),
+        ("DQN", GAINS, {}, "unknown"),
+    ],
+    ids=str,
+)
+def test_missing_statistics_are_judged_on_evidence(tmp_path, algorithm, settings, normalizing, verdict):
+    envs = DPSUserVecEnv("DPS-v0") if settings is None else DPSVecEnv(**settings)
+    untrained(
+        envs if normalizing is None else VecNormalize(envs, **normalizing), tmp_path / "m.zip", algorithm, 40
+    )
+    policies = {"m": tmp_path / "m.zip", "told": f"{tmp_path}/m.zip(vec_normalize=False)"}
+    result = evaluate(policies, "DPS-Sleep-v0" if settings else "DPS-v0", 1, num_frames=1, references=False)
+    assert [record.variant for record in result.policies.values()] == [
+        "VecNormalize missing" * (verdict == "missing"),
+        "",
+    ]
+    assert ["cannot be known" in note for note in result.notes if "VecNormalize" in note] == [
+        verdict == "unknown"
+    ] * bool(verdict)
+
+
+def test_a_bare_network_plays_and_its_file_is_explained(tmp_path):
+    model = untrained(envs := DPSUserVecEnv("DPS-v0", num_frames=FRAMES), tmp_path / "model.zip")
+    assert rewards(model.policy, "DPS-v0") == [own_reward(model, envs)]
+    model.policy.save(tmp_path / "network.zip")
+    with pytest.raises(InputError, match=r"policy\.save.*model\.save"):
+        evaluate(tmp_path / "network.zip")
+
+
+def test_drawn_actions_follow_the_seed_and_leave_torch_alone(tmp_path):
+    import torch
+
+    untrained(DPSUserVecEnv("DPS-v0"), tmp_path / "model.zip")
+    drawn = f"{tmp_path}/model.zip(deterministic=False)"
+    most_likely = rewards(tmp_path / "model.zip", "DPS-v0")
+    state = torch.get_rng_state()
+    first, second = rewards([drawn, drawn], "DPS-v0")
+    assert first == second != most_likely[0]
+    assert torch.equal(state, torch.get_rng_state())
+
+
+def test_the_callback_keeps_the_model_of_the_least_validation_loss(tmp_path):
+    settings = {"episodes": 3, "num_frames": 4}
+    callback = DPSEvalCallback("DPS-Handover-v0", 160, tmp_path / "best.zip", **settings)
+    envs = VecNormalize(DPSUserVecEnv("DPS-Handover-v0", 2))
+    sb3.PPO("MlpPolicy", envs, 0.05, n_steps=8, batch_size=160, seed=0).learn(800, callback)
+    assert list(callback.losses) == [160, 320, 480, 640, 800]
+    best = f"{tmp_path}/best.zip(vec_normalize='{tmp_path}/best.pkl')"
+    loss = evaluate(best, "DPS-Handover-v0", seed=1_000_000, **settings).mean(best, "loss_db").mean
+    assert loss <= min(callback.losses.values()) < max(callback.losses.values())
+
+
+def test_counting_slots_as_episodes_is_warned_of(tmp_path):
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    model = untrained(envs := DPSUserVecEnv("DPS-v0", num_frames=2), tmp_path / "model.zip")
+    with pytest.warns(UserWarning, match="DPSEvalCallback"):
+        evaluate_policy(model, envs)
 
 
 def test_other_files_are_refused(tmp_path):

@@ -135,10 +135,10 @@ def test_a_sweep_as_data_frames():
 
 
 def test_names_stay_text_in_latex_and_html():
-    table = Table("a\nb", [["policy", "saving %"], [r"[<b>_\x{$}&#~^", "-1.0 [-2.0, 0.5]"]], ["<i>"])
+    table = Table("a\nb", [["policy", "ppo-2 %"], [r"[<b>_\x{$}&#~^", "-1.0 [-2.0, 0.5]"]], ["<i>"])
     name = r"{[}\textless{}b\textgreater{}\_\textbackslash{}x\{\$\}\&\#\textasciitilde{}\textasciicircum{}"
     assert table.latex().splitlines() == [
-        *("% a b", "% <i>", r"\begin{tabular}{lr}", r"\toprule", r"policy & saving \% \\", r"\midrule"),
+        *("% a b", "% <i>", r"\begin{tabular}{lr}", r"\toprule", r"policy & ppo-2 \% \\", r"\midrule"),
         *(name + r" & $-$1.0 [$-$2.0, 0.5] \\", r"\bottomrule", r"\end{tabular}"),
     ]
     assert "[&lt;b&gt;_" in table.html()

@@ -91,6 +91,7 @@ def resetting(**fixed):
         ([gains, lambda env: TimeLimit(env, 2)], "after 2 of its 6 frames"),
         ([gains, resetting(seed=9)], "seed 9 in place of 0"),
         ([gains, resetting(options={"sinr_target_db": 0})], "changed the setting sinr_target_db"),
+        ([gains, resetting(options={"mobility": "static"})], "changed the setting mobility"),
         (lambda env: None, "must return an environment"),
         (lambda env: 1 / 0, r"test_wrappers.py, line \d+: ZeroDivisionError"),
         (3, "a name or a callable"),
@@ -100,6 +101,33 @@ def resetting(**fixed):
 def test_a_wrapper_that_would_spoil_the_comparison_is_refused(wrappers, message):
     with pytest.raises(InputError, match=message):
         evaluate(strongest, wrappers=wrappers, **SHORT)
+
+
+@pytest.mark.parametrize("is_batched", [False, True])
+@pytest.mark.parametrize(
+    ("meddle", "frame", "message"),
+    [
+        (lambda env, _: env.reset(), 0, r"seed \d+ in place of 0"),
+        (lambda env, _: env.reset(seed=0, options={"fading": "block"}), 0, "changed the setting fading"),
+        (lambda env, _: env.reset(seed=0), 3, "frame 0 in place of 3"),
+        (lambda env, action: env.unwrapped.step(action), 2, "frame 3 in place of 2"),
+    ],
+)
+def test_a_policy_that_moves_the_environment_is_refused(is_batched, meddle, frame, message):
+    class Meddling:
+        batched = is_batched
+
+        def reset(self, env):
+            self.env, self.frames = env, iter(range(100))
+
+        def __call__(self, observation):
+            action = strongest(observation["gain_db"])
+            if next(self.frames) == frame:
+                meddle(self.env, action)
+            return action
+
+    with pytest.raises(InputError, match=message):
+        evaluate(Meddling, **SHORT)
 
 
 def test_an_id_brings_its_settings_and_its_step_limit(register):
@@ -120,8 +148,7 @@ def test_an_id_brings_its_wrappers_to_the_users_policies(register, tmp_path):
     assert_same(result, "strongest", expected, "channel")
     assert_same(result, "channel", expected, "channel")
     register(entry_point=lambda: Repeating(gains(gym.make("DPS-v0"))), max_episode_steps=4)
-    with pytest.raises(InputError, match="digest_of_wrappers"):
-        evaluate([strongest, "channel"], name, 2, out=tmp_path)
+    assert "strongest has changed" in evaluate([strongest, "channel"], name, 2, out=tmp_path).notes[0]
     with pytest.raises(InputError, match="not one of our environments"):
         evaluate("channel", "CartPole-v1")
 

@@ -9,9 +9,9 @@ import pytest
 from typer.testing import CliRunner
 
 import dps_env
+from dps_env.adapters.collect import collect_dataset
 from dps_env.adapters.wrappers import PadResetInfo
 from dps_env.cli import app
-from dps_env.evaluation.collect import collect_dataset
 
 minari = pytest.importorskip("minari")
 

@@ -17,6 +17,7 @@ from dps_env.utils.output import StrPath, plain, write_text
 from dps_env.world import World
 
 _NOTEBOOK_HEIGHT_PX = 800
+_DASHES = dict(zip(style.LINE_STYLES, ("solid", "dash", "dashdot", "dot"), strict=True))
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +49,7 @@ def make_page(
         name.lower(): getattr(style, name) for name in ("BLUE", "RED", "ORANGE", "INK", "GREY", "FAINT")
     }
     data = {
-        "colors": colors | {"cell": CELL_FILL, "edge": CELL_EDGE, "cycle": style.COLORS},
+        "colors": colors | {"cell": CELL_FILL, "edge": CELL_EDGE},
         "network": _network(world),
         "cost": cost,
         "replays": [replay | {"position_m": _places(world, replay["position_m"])} for replay in replays],
@@ -71,10 +72,12 @@ def distribution_data(
 ) -> dict[str, Any]:
     """Each policy's share of frames at or below each edge at which it changes."""
     curves = []
-    for name, frames in counts.items():
+    for index, (name, frames) in enumerate(counts.items()):
+        line = style.line_of(index)
+        look = {"name": name, "color": line["color"], "dash": _DASHES[line["linestyle"]]}
         used = np.flatnonzero(frames[:-1])
         shares = np.cumsum(frames[used]) / frames.sum()
-        curves.append({"name": name, "x": edges[used].round(4), "y": shares.round(5)})
+        curves.append(look | {"x": edges[used].round(4), "y": shares.round(5)})
     return {"label": label, "curves": curves}
 
 

@@ -3,7 +3,6 @@
 const { colors, network, cost, replays, distribution } = JSON.parse(document.getElementById("data").textContent);
 const FRAME_MS = 150;
 const CONFIG = { responsive: true, displayModeBar: false };
-const DASHES = ["solid", "dash", "dashdot", "dot"];
 const byId = (id) => document.getElementById(id);
 
 // Plotly reads tags in the text that it draws, and a user's names must stay text.
@@ -16,12 +15,12 @@ const lines = (pairs, line) => ({ ...segments(pairs), mode: "lines", line, hover
 
 function drawDistribution() {
   byId("distribution-part").hidden = false;
-  const traces = distribution.curves.map(({ name, x, y }, index) => ({
+  const traces = distribution.curves.map(({ name, x, y, color, dash }) => ({
     x: [x[0], ...x],
     y: [0, ...y],
     name: literal(short(name)),
     mode: "lines",
-    line: { shape: "hv", color: colors.cycle[index % colors.cycle.length], dash: DASHES[index % 4] },
+    line: { shape: "hv", color, dash },
   }));
   const layout = {
     height: 360,

@@ -7,6 +7,7 @@ import pickle
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,26 @@ import numpy as np
 from gymnasium import spaces
 
 from dps_env.envs.tasks import make_view
+from dps_env.envs.views import FORM_ATTRIBUTE
+from dps_env.policies.normalisation import lacks_statistics
 from dps_env.scenario import Scenario
 from dps_env.utils.errors import InputError, import_extra, is_whole
 
 MAX_STACKED_FRAMES = 1000
+# Keeps a model's draws apart from those that the world makes from the same seed.
+_STREAM = int.from_bytes(b"model")
+_MISSING = (
+    "It was trained under VecNormalize, whose statistics it does not hold. If that scaled the observations, "
+    "these scores are wrong: write model.zip(vec_normalize='FILE')."
+)
+_UNKNOWN = (
+    "Whether VecNormalize scaled its observations in training cannot be known. If so, these scores are "
+    "wrong. Write model.zip(vec_normalize='FILE') or, if there was none, model.zip(vec_normalize=False)."
+)
 
 
 class Sb3Policy:
-    """The most likely action of an SB3 network (`model.policy`), under the action mask if it takes one.
+    """The action of an SB3 network (`model.policy`), under the action mask if it takes one.
 
     The network may have been trained on the environment's observation, on Gymnasium's `FlattenObservation`
     of it, or on one user's row, as in `DPSUserVecEnv`. Its spaces tell which.
@@ -31,27 +44,38 @@ class Sb3Policy:
     Args:
         stages: the wrappers of the training's `VecEnv`, from the innermost on. A number of frames stands for
             `VecFrameStack`, and anything else is a `VecNormalize`.
-        lacks_statistics: whether the training had a `VecNormalize` that is not among them.
+        lacks_statistics: whether it needs a `VecNormalize` that is not among them. None stands for unknown.
+        deterministic: whether it takes its most likely action, or draws one.
     """
 
     # Revision 1 gave a model any observation of the right shape.
     revision = 2
 
-    def __init__(self, network: Any, stages: Sequence[Any] = (), lacks_statistics: bool = False) -> None:
-        self._network, self._stages, self._lacks_statistics = network, tuple(stages), lacks_statistics
+    def __init__(
+        self,
+        network: Any,
+        stages: Sequence[Any] = (),
+        lacks_statistics: bool | None = None,
+        deterministic: bool = True,
+    ) -> None:
+        self._network, self._stages, self._deterministic = network, tuple(stages), deterministic
+        self._rng = np.random.default_rng(_STREAM)
         self._takes_masks = "action_masks" in inspect.signature(network.predict).parameters
         self._env: Any = None
         self._state: Any = None
         self._stacks: dict[int, Any] = {}
         self._flattens, self._num_rows = False, 0
         self.variant = "VecNormalize missing" if lacks_statistics else ""
+        self.note = {True: _MISSING, None: _UNKNOWN, False: ""}[lacks_statistics]
         is_dict = isinstance(network.observation_space, spaces.Dict)
         self.observation = "dict" if is_dict else "flat"
         self.observe = tuple(network.observation_space.keys()) if is_dict else None
 
     @classmethod
     def of_model(cls, model: Any) -> "Sb3Policy":
-        """With the frame stacks and the statistics of the environment that the model holds."""
+        """With the frame stacks and the statistics of the environment that the model holds, if any."""
+        if not hasattr(model, "get_env"):
+            return cls(model)
         kinds, layer = import_extra("stable_baselines3.common.vec_env", "sb3"), model.get_env()
         stages: list[Any] = []
         while isinstance(layer, kinds.VecEnvWrapper):
@@ -60,14 +84,17 @@ class Sb3Policy:
             elif isinstance(layer, kinds.VecNormalize):
                 stages.insert(0, _Statistics(layer))
             layer = layer.venv
-        return cls(
-            model.policy, stages, model.get_vec_normalize_env() is None and _was_normalised(vars(model))
-        )
+        # A model forgets its last observations when it is given another environment than it was trained in.
+        is_known = model.get_vec_normalize_env() is not None or (layer and model._last_obs is not None)
+        return cls(model.policy, stages, False if is_known else lacks_statistics(vars(model)))
 
     def possible_views(self, scenario: Scenario) -> Iterator[dict[str, Any]]:
         """Settings under which the model may have been trained. The scenario's own come first."""
-        yield {}
         actions = self._network.action_space
+        if form := getattr(actions, FORM_ATTRIBUTE, None):
+            yield form
+            return
+        yield {}
         count = np.max(getattr(actions, "nvec", getattr(actions, "n", 0)))
         views: list[dict[str, Any]] = (
             [{"observation": "dict", "observe": self.observe}] if self.observe else []
@@ -99,12 +126,10 @@ class Sb3Policy:
     def reset(self, env: gym.Env) -> None:
         self.require_fit(env)
         self._env, self._state = env, None
-        if self._lacks_statistics:
-            warnings.warn(
-                "This model was trained under VecNormalize, whose statistics it does not hold. If that "
-                "scaled the observations, these scores are wrong: write model.zip(vec_normalize='FILE').",
-                stacklevel=1,
-            )
+        if not self._deterministic:
+            self._rng = np.random.default_rng([_STREAM, env.get_wrapper_attr("episode_seed")])
+        if self.variant:
+            warnings.warn(f"A model lacks its statistics. {_MISSING}", stacklevel=1)
 
     def __call__(self, observation: Any) -> Any:
         if self._env is None:
@@ -124,8 +149,7 @@ class Sb3Policy:
         options = {}
         if self._takes_masks:
             options["action_masks"] = np.reshape(self._env.get_wrapper_attr("action_masks")(), (slots, -1))
-        starts = np.full(slots, self._state is None)
-        action, self._state = self._network.predict(batch, self._state, starts, deterministic=True, **options)
+        action = self._predict(batch, slots, **options)
         return action if self._num_rows else action[0]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Sb3Policy":
@@ -134,8 +158,14 @@ class Sb3Policy:
     def _without_env(self, observation: Any) -> Any:
         if self._takes_masks or self._stages:
             raise InputError("Call reset(env) first: this model needs to know the environment.")
-        starts = np.array([self._state is None])
-        action, self._state = self._network.predict(observation, self._state, starts, deterministic=True)
+        return self._predict(observation, 1)
+
+    def _predict(self, observation: Any, slots: int, **options: Any) -> Any:
+        starts = np.full(slots, self._state is None)
+        with nullcontext() if self._deterministic else _drawing_from(self._rng):
+            action, self._state = self._network.predict(
+                observation, self._state, starts, deterministic=self._deterministic, **options
+            )
         return action
 
     def _stage(self, space: gym.Space) -> gym.Space | None:
@@ -149,6 +179,15 @@ class Sb3Policy:
             elif stage.space != space:
                 return None
         return space
+
+
+@contextmanager
+def _drawing_from(rng: np.random.Generator) -> Iterator[None]:
+    """SB3 draws from Torch's global generators, whose states a training may still need."""
+    torch = import_extra("torch", "sb3")
+    with torch.random.fork_rng():
+        torch.manual_seed(rng.integers(2**63))
+        yield
 
 
 class _Statistics:
@@ -167,34 +206,47 @@ class _Statistics:
 
 
 def load_sb3_policy(
-    path: Path, frame_stack: int | None = None, vec_normalize: str | None = None
+    path: Path,
+    frame_stack: int | None = None,
+    vec_normalize: str | bool | None = None,
+    deterministic: bool = True,
 ) -> Sb3Policy:
     """The policy of a saved model. Loading runs the pickles inside the files, so they must be trusted.
 
     Args:
         frame_stack: the `n_stack` of the training's `VecFrameStack`.
-        vec_normalize: the file that the training's `VecNormalize` saved.
+        vec_normalize: the file that the training's `VecNormalize` saved, or False if nothing was scaled.
+        deterministic: if False, actions are drawn from the model's distribution, seeded from the episode.
     """
     path = path.expanduser().resolve()
     if not path.is_file():
         raise InputError(f"There is no model file {path}.")
     if not zipfile.is_zipfile(path):
         raise InputError(f"{path} is not a zip file that Stable-Baselines3 saved.")
+    with zipfile.ZipFile(path) as archive:
+        if any(name.endswith("/data.pkl") for name in archive.namelist()):
+            raise InputError(
+                f"{path} is from policy.save or torch.save, and does not name the class of its network. Use "
+                "model.save, or load the network yourself, as in MlpPolicy.load(path), and pass it to "
+                "evaluate."
+            )
+    if not isinstance(deterministic, bool):
+        raise InputError(f"deterministic must be True or False; got {deterministic!r}.")
     if frame_stack is not None and not (is_whole(frame_stack) and 1 <= frame_stack <= MAX_STACKED_FRAMES):
         raise InputError(
             f"frame_stack must be a whole number from 1 to {MAX_STACKED_FRAMES}; got {frame_stack!r}."
         )
-    network, was_normalised = _load_network(path, path.stat().st_mtime_ns)
+    network, lacks = _load_network(path, path.stat().st_mtime_ns)
     stages: list[Any] = [] if frame_stack is None else [frame_stack]
-    if vec_normalize is not None:
+    if vec_normalize is not None and vec_normalize is not False:
         statistics = _load_statistics(vec_normalize)
         # Statistics of the stacked frames have the model's own space.
         stages.insert(len(stages) if statistics.space == network.observation_space else 0, statistics)
-    return Sb3Policy(network, stages, was_normalised and vec_normalize is None)
+    return Sb3Policy(network, stages, lacks if vec_normalize is None else False, deterministic)
 
 
 @lru_cache(maxsize=32)
-def _load_network(path: Path, modified_ns: int) -> tuple[Any, bool]:
+def _load_network(path: Path, modified_ns: int) -> tuple[Any, bool | None]:
     saving = import_extra("stable_baselines3.common.save_util", "sb3")
     try:
         data, weights, _ = saving.load_from_zip_file(path, device="cpu")
@@ -204,7 +256,7 @@ def _load_network(path: Path, modified_ns: int) -> tuple[Any, bool]:
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"Cannot load {path} as a Stable-Baselines3 model ({cause}).") from error
-    return network, _was_normalised(data)
+    return network, lacks_statistics(data)
 
 
 def _load_statistics(path: Any) -> _Statistics:
@@ -216,19 +268,6 @@ def _load_statistics(path: Any) -> _Statistics:
     if not isinstance(normalizer, kind):
         raise InputError(f"vec_normalize={path!r} is not a file that VecNormalize.save wrote.")
     return _Statistics(normalizer)
-
-
-def _was_normalised(data: dict[str, Any]) -> bool:
-    """Whether the observations of a training may have been normalised.
-
-    SB3 keeps an original observation under `VecNormalize`, even for rewards alone, and always off-policy.
-    But masks and flags that are still exactly 1 show that nothing was scaled.
-    """
-    if data.get("_last_original_obs") is None or (last := data.get("_last_obs")) is None:
-        return data.get("_last_original_obs") is not None
-    if isinstance(last, dict):  # On-policy, `VecNormalize` is certain, and it may have scaled other keys.
-        return "buffer_size" not in data or not any((part == 1).any() for part in last.values())
-    return not (np.abs(last) == 1).any()
 
 
 def _row_spaces(env: gym.Env) -> tuple[gym.Space, gym.Space] | None:
