@@ -58,3 +58,16 @@ def world_of(env: Any, name: str, keys: Collection[str] = ()) -> World:
 
 def reset_first(name: str) -> InputError:
     return InputError(f"{name} needs to know the environment: call policy.reset(env) after each env.reset().")
+
+
+def amplitude_of(gain_db: NDArray[Any], noise_w: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The norms (..., K, Q) of the links that have these gains over the noise. The floor stands for zero."""
+    return (gain_db > GAIN_FLOOR_DB) * np.sqrt(noise_w)[:, None] * 10 ** (gain_db.astype(np.float64) / 20)
+
+
+def observed_channel(observation: Observation, noise_w: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """(..., K, Q, M), in the solver's units."""
+    parts = observation["channel"]
+    half = parts.shape[-1] // 2
+    direction = parts[..., :half] + 1j * parts[..., half:]
+    return amplitude_of(observation["gain_db"], noise_w)[..., None] * direction

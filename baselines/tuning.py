@@ -19,9 +19,14 @@ TUNED: dict[str, dict[str, dict[str, float]]] = tomllib.loads(
 def with_tuned_defaults(policy: str, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
     """`given`, with the tuned value of the most similar id wherever it holds None."""
     by_id = TUNED[policy]
-    # Values that suit noisy reports do not suit known channels, however alike the networks are.
-    ids = [name for name in by_id if _preset(name).sensing == scenario.sensing]
-    nearest = min(ids, key=lambda name: sum(a != b for a, b in zip(_preset(name), scenario, strict=True)))
+
+    def distance(name: str) -> tuple[int, ...]:
+        preset = _preset(name)
+        differences = sum(a != b for a, b in zip(preset, scenario, strict=True))
+        # Values that suit noisy reports do not suit known channels, however alike the networks are.
+        return preset.task != scenario.task, preset.sensing != scenario.sensing, differences
+
+    nearest = min(by_id, key=distance)
     return by_id[nearest] | {name: value for name, value in given.items() if value is not None}
 
 

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 import dps_env
-from dps_env.evaluation.results import Evaluation
-from dps_env.evaluation.statistics import TRUSTED_EPISODES, Estimate
-from dps_env.evaluation.table import markdown_table
+from dps_env.results.evaluation import Evaluation
+from dps_env.results.statistics import TRUSTED_EPISODES, Estimate
+from dps_env.results.table import markdown_table
 
 LEAST_COVERAGE = 0.93
 SIZES = (5, 20, 50, TRUSTED_EPISODES)

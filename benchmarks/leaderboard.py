@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import dps_env
-from dps_env.evaluation.results import Evaluation
+from dps_env.results.evaluation import Evaluation
 from dps_env.scripting import note, progress_bar
 
 

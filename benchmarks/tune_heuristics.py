@@ -1,4 +1,4 @@
-"""Tune the baselines on training seeds, and print their lines of baselines/tuned.toml.
+"""Tune the baselines of every task on training seeds, and print their lines of baselines/tuned.toml.
 
 python benchmarks/tune_heuristics.py [--env ID]... [--policy NAME]...
 
@@ -18,8 +18,8 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.tuning import TUNED
-from dps_env import FIRST_TRAINING_SEED, Scenario, make_policy
-from dps_env.scenario import load_scenario
+from dps_env import FIRST_TRAINING_SEED, InputError, Scenario, make_policy
+from dps_env.scenario import PRESETS, load_scenario
 from dps_env.world import World
 
 # The training seeds before this one are left for validation.
@@ -30,6 +30,7 @@ PLANNERS = ("planner", "informed_planner")
 
 MARGINS_DB = [0, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16]
 SHARES = [0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1, 1.125, 1.25, 1.5]
+LOADS = [0.3, 0.4, 0.5, 0.55, 0.6, 0.65, 0.7, 0.8, 1]
 
 Ladders = dict[str, list[Any]]
 Values = dict[str, Any]
@@ -46,13 +47,19 @@ def ladders_for(scenario: Scenario) -> Ladders:
         "caution": [0, 0.5, 1, 1.5, 2, 3],
         "drift_db": [0, 1, 2, 3, 4],
         "unreported_db": [1, 2, 4, 8, 16, 32],
+        **dict.fromkeys(("wake_above", "sleep_below"), LOADS),
+        "weight": [0.05, 0.1, 0.18, 0.25, 0.4, 0.6, 1],
+        "margin": [0.5, 0.7, 0.875, 0.975, 0.994, 1],
+        "wake_share": [0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6],
+        "later_frames": [0, 0.7, 1.2, 1.7, 2.3, 3],
+        "prepaid": [0, 0.15, 0.3, 0.45, 0.6],
     }
     if scenario.handover_cost_db or scenario.csi_delay:
         ladders |= dict.fromkeys(("margin_db", "hysteresis_db", "stay_db"), MARGINS_DB)
         ladders["time_to_trigger_s"] = [round(count * scenario.frame_s, 9) for count in (0, 1, 2, 3, 5, 10)]
     if len(set(World(scenario).max_power_w)) > 1:
         ladders["power_bias"] = SHARES
-    if (scenario.layout, scenario.num_bs) == ("hexagonal", 7):
+    if (scenario.layout, scenario.num_bs) == ("hexagonal", 7) and not scenario.wrap_around:
         ladders["centre_offset_db"] = [step / 2 for step in range(-16, 17)]
     return ladders
 
@@ -64,7 +71,8 @@ def build(policy: str, scenario: Scenario, values: Values) -> Any:
         parameters["max_users"] = scenario.num_antennas - parameters.pop("spare_antennas")
     if "centre_offset_db" in parameters:
         parameters["cell_offsets_db"] = [parameters.pop("centre_offset_db")] + [0] * (scenario.num_bs - 1)
-    return make_policy(policy, **parameters)
+    player = make_policy(policy, **parameters)
+    return player.for_task(scenario.task) if hasattr(player, "for_task") else player
 
 
 def is_large(env_id: str) -> bool:
@@ -73,9 +81,11 @@ def is_large(env_id: str) -> bool:
 
 def loss_on(env_id: str, policy: str) -> Callable[[Values], float]:
     scenario = load_scenario(env_id)
-    is_planner = policy in PLANNERS
+    plays_alone = not getattr(build(policy, scenario, TUNED[policy][env_id]), "batched", False)
     # A few crowded episodes carry much of the loss, so many short ones tell more than a few long ones.
-    if is_planner:
+    if scenario.task == "sleep":
+        episodes, num_frames = 24, scenario.num_frames
+    elif plays_alone:
         episodes, num_frames = (5, 50) if is_large(env_id) else (30, 40)
     elif scenario.handover_cost_db:
         episodes, num_frames = (48, 70) if is_large(env_id) else (1024, 50)
@@ -83,11 +93,14 @@ def loss_on(env_id: str, policy: str) -> Callable[[Values], float]:
         episodes, num_frames = (512, 2) if is_large(env_id) else (2048, 2)
     # The oracle's cost is the same for all, so `reward="power"` ranks them as the regret does, and sooner.
     settings: Values = {"reward": "power", "num_frames": num_frames}
-    env: Any = gym.make(env_id, **settings) if is_planner else gym.make_vec(env_id, episodes, **settings)
+    env: Any = gym.make(env_id, **settings) if plays_alone else gym.make_vec(env_id, episodes, **settings)
 
     def loss(values: Values) -> float:
-        player, rewards = build(policy, scenario, values), []
-        for seed in range(FIRST_SEED, FIRST_SEED + (episodes if is_planner else 1)):
+        try:
+            player, rewards = build(policy, scenario, values), []
+        except InputError:  # the values do not fit one another
+            return np.inf
+        for seed in range(FIRST_SEED, FIRST_SEED + (episodes if plays_alone else 1)):
             observation, _ = env.reset(seed=seed)
             player.reset(env)
             for _ in range(num_frames):
@@ -138,7 +151,7 @@ def tune(env_id: str, policy: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--env", action="append", choices=TUNED["a3"])
+    parser.add_argument("--env", action="append", choices=PRESETS)
     parser.add_argument("--policy", action="append", choices=TUNED)
     arguments = parser.parse_args()
     for policy in arguments.policy or TUNED:

@@ -16,12 +16,12 @@ from dps_env.version import __version__
 
 if TYPE_CHECKING:
     from dps_env.envs.scorer import FIRST_TRAINING_SEED
-    from dps_env.envs.sleep.losses import SleepLosses
     from dps_env.evaluation.evaluate import evaluate
     from dps_env.evaluation.sweep import sweep
     from dps_env.policies.finding import make_policy
     from dps_env.solver.pareto import pareto_frontier
     from dps_env.solver.repeated import Solver
+    from dps_env.tasks.sleep.losses import SleepLosses
     from dps_env.world.frames import GAIN_FLOOR_DB
 
 __all__ = [
@@ -46,7 +46,7 @@ __all__ = [
 _LATE = {
     "FIRST_TRAINING_SEED": "envs.scorer",
     "GAIN_FLOOR_DB": "world.frames",
-    "SleepLosses": "envs.sleep.losses",
+    "SleepLosses": "tasks.sleep.losses",
     "Solver": "solver.repeated",
     "evaluate": "evaluation.evaluate",
     "make_policy": "policies.finding",

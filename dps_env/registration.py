@@ -1,9 +1,8 @@
-"""Registers the environment ids with Gymnasium, and each task's viewer. Both load on first use."""
+"""Registers the environment ids with Gymnasium. Their code loads on first use."""
 
 import gymnasium
 
-from dps_env.settings.presets import PRESETS
-from dps_env.utils.viewers import register_viewer
+from dps_env.tasks import PRESETS
 
 
 def register() -> None:
@@ -15,5 +14,3 @@ def register() -> None:
             vector_entry_point="dps_env.envs.vector:DPSVectorEnv",
             kwargs={"preset": preset},
         )
-    register_viewer("association", "dps_env.plots.episode:EpisodeView")
-    register_viewer("sleep", "dps_env.plots.sleep:SleepView")

@@ -19,8 +19,8 @@ from dps_env import scripting
 from dps_env.scenario import load_scenario
 
 try:
-    from baselines.learned import training
-    from baselines.learned.training import Run, choose_features, episode_seeds, select, torch
+    from baselines.association.learned import training
+    from baselines.association.learned.training import Run, choose_features, episode_seeds, select, torch
 except scripting.MissingExtraError as error:
     raise SystemExit(f"Error: {error}") from None
 

@@ -59,7 +59,7 @@ def test_what_people_copy_uses_only_the_api_reference(folder):
     documented = re.findall(r"automodule:: (\S+)", (ROOT / "docs" / "api.rst").read_text("utf-8"))
     used = {
         pair for path in (ROOT / folder).rglob("*.py") for pair in names_from_dps_env(path.read_text("utf-8"))
-    }
+    } - {("dps_env.moved", "forward_moved_modules")}
     assert len(used) > 5
     for module, name in used:
         assert module in documented, f"{module}.{name}"

@@ -6,7 +6,10 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.links import Action, Observation, reset_first
+from baselines.tuning import TUNED
 from dps_env import InputError
+
+DEFAULTS = {policy: by_id["DPS-Sleep-v0"] for policy, by_id in TUNED.items() if "DPS-Sleep-v0" in by_id}
 
 
 class SleepPolicy:

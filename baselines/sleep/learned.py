@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from baselines.links import Observation
-from baselines.sleep.base import SleepPolicy
+from baselines.sleep.base import DEFAULTS, SleepPolicy
 from baselines.sleep.network import describe, logits, weight_shapes
 from baselines.tuning import checked
 from dps_env import InputError
@@ -32,7 +32,10 @@ class Learned(SleepPolicy):
     observe = ("mean_gain_db", "candidates", "awake", "time_of_day")
 
     def __init__(
-        self, weights: StrPath | None = None, later_frames: float = 1.7, prepaid: float = 0.3
+        self,
+        weights: StrPath | None = None,
+        later_frames: float = DEFAULTS["learned"]["later_frames"],
+        prepaid: float = DEFAULTS["learned"]["prepaid"],
     ) -> None:
         if not isinstance(weights, str | os.PathLike | None):
             raise InputError(f"weights must be the path of a .npz file; got {weights!r}.")

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.links import Observation
-from baselines.oracles import observed_channel
-from baselines.sleep.base import SleepPolicy
+from baselines.links import Observation, observed_channel
+from baselines.sleep.base import DEFAULTS, SleepPolicy
 from baselines.tuning import checked
 from dps_env import GAIN_FLOOR_DB, InputError, SleepLosses
 
@@ -42,7 +41,11 @@ class GreedyOff(_Solving):
         wake_share: how much of the price of waking counts in the loss.
     """
 
-    def __init__(self, margin: float = 0.994, wake_share: float = 0.3) -> None:
+    def __init__(
+        self,
+        margin: float = DEFAULTS["greedy_off"]["margin"],
+        wake_share: float = DEFAULTS["greedy_off"]["wake_share"],
+    ) -> None:
         checked(margin=margin, wake_share=wake_share)
         self._margin, self._wake_share = margin, wake_share
 
@@ -73,7 +76,11 @@ class Smoothed(_Solving):
         wake_share: how much of the price of waking counts.
     """
 
-    def __init__(self, weight: float = 0.18, wake_share: float = 0.1) -> None:
+    def __init__(
+        self,
+        weight: float = DEFAULTS["smoothed"]["weight"],
+        wake_share: float = DEFAULTS["smoothed"]["wake_share"],
+    ) -> None:
         checked(weight=weight, wake_share=wake_share)
         if not 0 < weight <= 1:
             raise InputError(f"weight must be above 0 and at most 1; got {weight!r}.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from baselines.links import Observation
-from baselines.sleep.base import SleepPolicy, heard_gain_db
+from baselines.sleep.base import DEFAULTS, SleepPolicy, heard_gain_db
 from baselines.tuning import checked
 from dps_env import InputError
 
@@ -24,7 +24,12 @@ class LoadThreshold(SleepPolicy):
 
     observe = ("mean_gain_db", "candidates", "awake", "bs_load")
 
-    def __init__(self, wake_above: float = 0.6, sleep_below: float = 0.6, weight: float = 1.0) -> None:
+    def __init__(
+        self,
+        wake_above: float = DEFAULTS["load_threshold"]["wake_above"],
+        sleep_below: float = DEFAULTS["load_threshold"]["sleep_below"],
+        weight: float = DEFAULTS["load_threshold"]["weight"],
+    ) -> None:
         checked(wake_above=wake_above, sleep_below=sleep_below, weight=weight)
         if sleep_below > wake_above or not 0 < weight <= 1:
             raise InputError(

@@ -20,7 +20,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from dps_env.adapters.wrappers import PadResetInfo
-from dps_env.envs.tasks import make_view
+from dps_env.envs.agents import Agents
+from dps_env.envs.views import make_view
 from dps_env.scenario import Scenario
 from dps_env.utils.errors import InputError, import_extra
 from dps_env.utils.plugins import anchor_plugin
@@ -101,16 +102,50 @@ class NewDataset:
 
     folder: Path
     recorder: _Recorder
+    _agents: Agents | None
     _storage: Any
     _writer: ThreadPoolExecutor
 
     def store_episode(self, index: int, seed: int) -> None:
-        self._writer.submit(_store, self._storage, index, seed, self.recorder.episode()).result()
+        """Store it whole, or as one episode for each agent."""
+        episodes = [self.recorder.episode()]
+        if self._agents is not None:
+            episodes = _by_agent(episodes[0], self._agents)
+        for number, episode in enumerate(episodes, start=index * len(episodes)):
+            self._writer.submit(_store, self._storage, number, seed, episode).result()
+
+
+def _by_agent(episode: dict[str, Any], agents: Agents) -> list[dict[str, Any]]:
+    """Of the infos, an agent keeps its own entries and the team's single numbers."""
+    infos, count = episode["infos"], agents.count
+    own = {key: infos[key] for key in infos.keys() & agents.info_keys}
+    slots = {
+        "observations": agents.slots(episode["observations"], leading=1),
+        "actions": agents.own_actions(episode["actions"]),
+        "rewards": agents.rewards(episode["rewards"], {key: column[1:] for key, column in own.items()}),
+        "infos": {key: column.repeat(count) for key, column in infos.items() if column.ndim == 1}
+        | {key: np.array(agents.own_entries(column, leading=1)) for key, column in own.items()},
+    }
+
+    def part(whole: Any, index: int) -> Any:
+        return (
+            {key: part(each, index) for key, each in whole.items()}
+            if isinstance(whole, dict)
+            else whole[index::count]
+        )
+
+    return [episode | part(slots, index) for index in range(count)]
 
 
 @contextmanager
 def new_dataset(
-    dataset_id: str, shared: gym.Env, env: str, scenario: Scenario, policy: str, episodes: int
+    dataset_id: str,
+    shared: gym.Env,
+    env: str,
+    scenario: Scenario,
+    policy: str,
+    episodes: int,
+    per_agent: bool,
 ) -> Iterator[NewDataset]:
     """A dataset that appears if the block ends well. `shared` has the full dictionary observation."""
     minari = import_extra("minari", "minari")
@@ -120,9 +155,15 @@ def new_dataset(
     # Python drops a Ctrl-C that lands in one of h5py's finalisers, so h5py stays off the main thread.
     with _new_folder(dataset_id) as (folder, draft), ThreadPoolExecutor(1) as writer:
         recorder = _Recorder(PadResetInfo(shared), scenario)
+        agents, spec = Agents(recorder.view, scenario) if per_agent else None, _spec(env, scenario)
         _check_size(recorder.episode_bytes(), episodes, draft)
-        spaces = recorder.view.observation_space, recorder.view.actions.space
-        storage = MinariStorage.new(draft / "data", *spaces, _spec(env, scenario), data_format="hdf5")
+        # No environment plays one agent alone, so such a dataset has none to recover.
+        described = (
+            (agents.observation_space(), agents.action_space(), None)
+            if agents
+            else (recorder.view.observation_space, recorder.view.actions.space, spec)
+        )
+        storage = MinariStorage.new(draft / "data", *described, data_format="hdf5")
         storage.update_metadata(
             {
                 "dataset_id": dataset_id,
@@ -131,8 +172,9 @@ def new_dataset(
                 "minari_version": minari.__version__,
                 "dps_env_version": __version__,
             }
+            | ({"agents": agents.names, "team_env_spec": spec.to_json()} if agents else {})
         )
-        yield NewDataset(folder, recorder, storage, writer)
+        yield NewDataset(folder, recorder, agents, storage, writer)
 
 
 def _store(storage: Any, index: int, seed: int, episode: dict[str, Any]) -> None:

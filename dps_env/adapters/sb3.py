@@ -13,9 +13,10 @@ from gymnasium.vector.utils import iterate
 from numpy.typing import NDArray
 
 from dps_env.adapters.sb3_callback import DPSEvalCallback
-from dps_env.envs.tasks import TASKS, make_view
+from dps_env.envs.agents import Agents, row_form
 from dps_env.envs.vector import DPSVectorEnv
-from dps_env.envs.views import marked
+from dps_env.envs.views import make_view
+from dps_env.scenario import Scenario, load_scenario
 from dps_env.utils.errors import InputError, import_extra
 from dps_env.utils.output import plain
 
@@ -26,7 +27,7 @@ else:
     Monitor = import_extra("stable_baselines3.common.monitor", "sb3").Monitor
     VecEnv = import_extra("stable_baselines3.common.vec_env", "sb3").VecEnv
 
-__all__ = ["DPSEvalCallback", "DPSUserVecEnv", "DPSVecEnv"]
+__all__ = ["DPSAgentVecEnv", "DPSEvalCallback", "DPSUserVecEnv", "DPSVecEnv"]
 
 
 class DPSVecEnv(VecEnv):
@@ -79,7 +80,7 @@ class DPSVecEnv(VecEnv):
             self._by_slot(observations),
             self._infos(info | {"TimeLimit.truncated": truncated}),
         )
-        rewards, truncated = rewards.repeat(self._slots_per_copy), truncated.repeat(self._slots_per_copy)
+        rewards, truncated = self._rewards(rewards, info), truncated.repeat(self._slots_per_copy)
         self._returns += rewards
         # The copies start together and their episodes have one length, so they also end together.
         if truncated[0]:
@@ -120,6 +121,9 @@ class DPSVecEnv(VecEnv):
     def _by_slot(self, observations: Any) -> Any:
         return observations
 
+    def _rewards(self, rewards: NDArray[np.float64], info: dict[str, Any]) -> NDArray[np.float64]:
+        return rewards
+
     def _infos(self, info: dict[str, NDArray[Any]]) -> list[dict[str, Any]]:
         """A batched info as one dictionary for each slot, with the single environment's types."""
         keys = [key for key in info if not key.startswith("_")]
@@ -143,13 +147,14 @@ class DPSVecEnv(VecEnv):
             info["episode"] = {"r": round(total, 6), "l": length, "t": elapsed_s}
 
 
-class DPSUserVecEnv(DPSVecEnv):
-    """A slot for each user of each of `num_envs` sub-environments, so that one network serves all users.
+class DPSAgentVecEnv(DPSVecEnv):
+    """A slot for each agent of each of `num_envs` sub-environments, so that one network serves all agents.
 
-    A slot observes its user's row of the ranked view, takes a `Discrete(num_choices)` action and gets the
-    team's reward. Slot n x K + i is user i of sub-environment n.
+    An agent is a user or a BS, as the task's page says. By default a slot observes its agent's row. It gets
+    its own reward if the task has one, and else the team's. With A agents, slot n x A + i is agent i of
+    sub-environment n.
 
-    >>> envs = DPSUserVecEnv("DPS-v0", 3)
+    >>> envs = DPSAgentVecEnv("DPS-v0", 3)
     >>> envs.reset().shape, envs.action_space
     ((30, 40), Discrete(3))
     """
@@ -159,19 +164,20 @@ class DPSUserVecEnv(DPSVecEnv):
         env_id: str = "DPS-v0",
         num_envs: int = 1,
         render_mode: str | None = "rgb_array",
-        observation: str = "ranked",
+        observation: str | None = None,
         **settings: Any,
     ) -> None:
-        if observation != "ranked":
-            raise InputError(f"DPSUserVecEnv needs observation='ranked'; got {observation!r}. Use DPSVecEnv.")
+        if observation is None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the environment gives those that hold in its form
+                given = {key: value for key, value in settings.items() if key in Scenario.model_fields}
+                observation = row_form(
+                    load_scenario(env_id.removeprefix("dps_env:"), settings.get("scenario"), **given)
+                )
         super().__init__(env_id, num_envs, render_mode, observation=observation, **settings)
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        if np.shape(actions) != (self.num_envs,):
-            raise InputError(
-                f"actions must have shape ({self.num_envs},), a rank for each slot; got {np.shape(actions)}."
-            )
-        self._actions = np.reshape(actions, (-1, self._slots_per_copy))
+        self._actions = self._agents.joint_action(actions, (self._batch.num_envs,))
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         slots = self._get_indices(indices)
@@ -186,7 +192,7 @@ class DPSUserVecEnv(DPSVecEnv):
         if method_name == "action_masks":
             results = self._batch.action_masks().reshape(self.num_envs, -1)
         elif method_name == "oracle_action":
-            results = self._batch.oracle_action().ravel()
+            results = self._agents.own_actions(self._batch.oracle_action())
         else:
             return super().env_method(method_name, *args, indices=indices, **kwargs)
         return [results[slot] for slot in self._get_indices(indices)]
@@ -205,19 +211,24 @@ class DPSUserVecEnv(DPSVecEnv):
         return self.env_method(method_name, indices=[slot])[0]
 
     def _slots(self) -> tuple[int, gym.Space[Any], gym.Space[Any]]:
-        view = make_view(self._batch.world, self._batch.scenario)
-        return (
-            self._batch.scenario.num_users,
-            view.agent_space(),
-            marked(gym.spaces.Discrete(view.actions.num_options), self._batch.scenario),
-        )
+        self._scenario = scenario = self._batch.scenario
+        self._agents = agents = Agents(make_view(self._batch.world, scenario), scenario)
+        return agents.count, agents.observation_space(), agents.action_space()
 
     def _by_slot(self, observations: Any) -> Any:
-        return observations.reshape(self.num_envs, -1)
+        if self._batch.scenario is not self._scenario:  # after `set_options`
+            self._slots()
+        return self._agents.slots(observations, leading=1)
+
+    def _rewards(self, rewards: NDArray[np.float64], info: dict[str, Any]) -> NDArray[np.float64]:
+        return self._agents.rewards(rewards, info)
 
     def _infos(self, info: dict[str, NDArray[Any]]) -> list[dict[str, Any]]:
         infos = [team.copy() for team in super()._infos(info) for _ in range(self._slots_per_copy)]
-        for key in info.keys() & TASKS[self._batch.scenario.task].AGENT_INFO:
-            for own, value in zip(infos, info[key].ravel().tolist(), strict=True):
+        for key in info.keys() & self._agents.info_keys:
+            for own, value in zip(infos, self._agents.own_entries(info[key], leading=1), strict=True):
                 own[key] = value
         return infos
+
+
+DPSUserVecEnv = DPSAgentVecEnv

@@ -40,7 +40,7 @@ class DPSEvalCallback(BaseCallback):
         super().__init__()
         if not is_whole(every) or every < 1:
             raise InputError(f"every must be a whole number of steps from 1; got {every!r}.")
-        self._arguments = {"env": env_id, "episodes": episodes, "seed": seed, "references": False} | settings
+        self._arguments = settings | {"env": env_id, "episodes": episodes, "seed": seed, "references": False}
         self._every, self._path = every, best_model_path
         self.losses: dict[int, float] = {}
 

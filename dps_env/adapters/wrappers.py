@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from dps_env.envs.tasks import make_scorer
+from dps_env.envs.scorer import make_scorer
 
 __all__ = ["PadResetInfo"]
 

@@ -19,6 +19,7 @@ def collect(
         int | None,
         Option("--seed", min=0, metavar="S", help="The first episode's seed; else the first training seed."),
     ] = None,
+    per_agent: Annotated[bool, Option("--per-agent", help="Store one episode for each agent.")] = False,
 ) -> None:
     """Store a policy's episodes as a local Minari dataset (extra: minari)."""
     keywords = options.scenario_keywords(scenario, settings)
@@ -27,7 +28,7 @@ def collect(
 
     try:
         with running_user_code(), progress_bar("Episodes") as progress:
-            folder = collect_dataset(dataset, policy, env, episodes, seed, progress, **keywords)
+            folder = collect_dataset(dataset, policy, env, episodes, seed, progress, per_agent, **keywords)
     except KeyboardInterrupt:
         note("An unfinished dataset is not kept.")
         raise

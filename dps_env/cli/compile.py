@@ -10,11 +10,11 @@ import numpy as np
 
 from dps_env.cli import options
 from dps_env.cli.console import progress_bar
-from dps_env.scenario import PRESETS
+from dps_env.scenario import PRESETS, load_scenario
 from dps_env.solver import Problem, solve
 from dps_env.solver.dispatch import OBJECTIVES
+from dps_env.tasks import TASKS
 
-_FORMS = {"association": ("dict", "flat", "ranked"), "sleep": ("dict", "flat", "rows")}
 # The models that no id uses and that have kernels of their own.
 _OTHER_MODELS: tuple[dict[str, Any], ...] = (
     {"mobility": "random_waypoint", "fading": "jakes"},
@@ -61,9 +61,10 @@ def _play(env_id: str, settings: dict[str, Any]) -> None:
     from dps_env.evaluation.evaluate import evaluate
 
     settings = settings | {"num_frames": 2}
-    for form in _FORMS[PRESETS[env_id].get("task", "association")]:
+    task = TASKS[load_scenario(env_id).task]
+    for action, form in ((each, form) for each in task.row_forms for form in task.forms(each)):
         for make in (gym.make, partial(gym.make_vec, num_envs=2)):
-            env = make(env_id, observation=form, **settings)
+            env = make(env_id, observation=form, action=action, **settings)
             env.reset(seed=0)
             env.step(env.action_space.sample())
             env.close()

@@ -119,8 +119,7 @@ def _check_load(scenario: Scenario) -> tuple[list[tuple[str, str]], dict[str, An
     from dps_env.evaluation.load import WANTED_SHARE, feasible_share, find_load
 
     share = feasible_share(scenario)
-    awake = ", with every BS awake" * (scenario.task == "sleep")
-    facts = [("Oracle", f"feasible in {share:.1%} of the sampled frames{awake}")]
+    facts = [("Oracle", f"feasible in {share:.1%} of the sampled frames, with all BSs")]
     if share >= WANTED_SHARE:
         return facts, {}
     # Channels from a ray tracer have physical gains, which the normalised noise of most ids drowns.

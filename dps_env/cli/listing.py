@@ -7,6 +7,7 @@ from rich.table import Table
 from dps_env.cli.console import make_console
 from dps_env.policies.registry import load_registered, registered_policies
 from dps_env.scenario import PRESETS, load_scenario
+from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError
 
 _SIZES = {"BSs": "num_bs", "users": "num_users", "antennas": "num_antennas"}
@@ -27,7 +28,7 @@ def listing() -> None:
         )
     console = make_console()
     console.print(environments)
-    for task in dict.fromkeys(load_scenario(name).task for name in PRESETS):
+    for task in TASKS:
         policies = _table(f"{task} policy", "what it chooses")
         for name in sorted(registered_policies(task)):
             policies.add_row(name, _describe(name, task))

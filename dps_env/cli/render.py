@@ -42,17 +42,17 @@ def render(
 
     from PIL import Image
 
-    from dps_env.evaluation.arena import open_arena
-    from dps_env.evaluation.entrants import make_entrants
+    from dps_env.evaluation.env_setup import set_up_env
     from dps_env.evaluation.episode import Episode
+    from dps_env.evaluation.players import make_players
     from dps_env.plots.animation import save_gif
 
     with running_user_code(), ExitStack() as stack, progress_bar("Frames") as progress:
-        arena = open_arena(env, keywords)
-        (entrant,) = make_entrants([policy], arena, wrappers)
-        shared = stack.enter_context(arena.plain_env(render_mode="rgb_array"))
-        episode = Episode(arena, shared, entrant, entrant.build(), seed)
-        count = min(frames or MAX_FRAMES, arena.scenario.num_frames)
+        setup = set_up_env(env, keywords)
+        (player,) = make_players([policy], setup, wrappers)
+        shared = stack.enter_context(setup.plain_env(render_mode="rgb_array"))
+        episode = Episode(setup, shared, player, player.build(), seed)
+        count = min(frames or MAX_FRAMES, setup.scenario.num_frames)
         steps = islice(episode, count)
 
         def pictures(first: int) -> Iterator[Any]:
@@ -66,4 +66,4 @@ def render(
                 save_gif(draft, pictures(1), fps)
             else:
                 Image.fromarray(next(pictures(count))).save(draft, optimize=True)
-    note(f"Wrote {out}, which shows the episode up to frame {count} of {arena.scenario.num_frames}.")
+    note(f"Wrote {out}, which shows the episode up to frame {count} of {setup.scenario.num_frames}.")

@@ -7,8 +7,8 @@ import numpy as np
 
 from dps_env.envs.scorer import Scorer
 from dps_env.envs.views import Integers
+from dps_env.tasks import TASKS
 from dps_env.utils.errors import unknown_name
-from dps_env.utils.viewers import load_viewer
 
 HISTORY_FRAMES = 1000
 # Keys of the history with an entry for each user or link take more room, so fewer frames of them are kept.
@@ -35,7 +35,7 @@ class Camera:
     def picture(self, copy: int, frames_scored: int) -> Any:
         world = self._scorer.world
         if self._viewer is None:
-            self._viewer = load_viewer(world.scenario.task)(world, self._mode)
+            self._viewer = TASKS[world.scenario.task].picture(world, self._mode)
         history = {
             key: np.array([values[copy] for values in past])[-frames_scored:]
             for key, past in (self._history.items() if frames_scored else ())

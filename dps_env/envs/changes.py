@@ -10,8 +10,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from dps_env.envs.tasks import make_view
-from dps_env.envs.views import View
+from dps_env.envs.views import View, make_view
 from dps_env.scenario import Scenario, load_scenario
 from dps_env.scenario.record import was_given
 from dps_env.settings.values import SettingError

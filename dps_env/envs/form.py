@@ -4,7 +4,7 @@ from typing import Any
 
 from dps_env.envs.camera import Camera
 from dps_env.envs.changes import read_only, require_same_spaces, with_options
-from dps_env.envs.tasks import make_scorer
+from dps_env.envs.scorer import make_scorer
 from dps_env.scenario import Scenario
 from dps_env.world import World
 

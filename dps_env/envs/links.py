@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dps_env.envs.views import Entry, Seen
+from dps_env.envs.views import Entry, Seen, axis_sizes
 from dps_env.scenario import Scenario
 from dps_env.utils.compiling import kernel
 from dps_env.world import Frames
@@ -36,11 +36,6 @@ LINK_ENTRIES = {
     "channel": Entry("KQP", -1.0, 1.0),
     "speed_mps": Entry("K", 0.0, MAX_SPEED_MPS, _scaled_speed),
 }
-
-
-def axis_sizes(scenario: Scenario) -> dict[str, int]:
-    """P counts the real and the imaginary parts of a channel."""
-    return {"K": scenario.num_users, "Q": scenario.num_bs, "P": 2 * scenario.num_antennas, "2": 2}
 
 
 def describe_links(frames: Frames, noise_w: NDArray[np.float64]) -> dict[str, NDArray[Any]]:

@@ -3,17 +3,18 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
 from dps_env.envs.blocks import Blocks
-from dps_env.envs.views import Integers, Seen, View, marked
-from dps_env.scenario import Scenario
+from dps_env.envs.snapshot import Snapshot
+from dps_env.envs.views import Integers, Seen, make_view, marked
 from dps_env.solver import ConvergenceWarning, Problem
 from dps_env.solver.compiled import CompiledSolver
+from dps_env.tasks import TASKS
 from dps_env.utils.threads import in_parallel
 from dps_env.world import Frames, FrameSource, World
 
@@ -46,13 +47,10 @@ class Scorer(ABC):
         serving: (copies, K), each user's BS in that step, or -1.
     """
 
-    AGENT: ClassVar[str]  # what an agent of the multi-agent form is called
-    AGENT_INFO: ClassVar[tuple[str, ...]]  # the keys of `info` with an entry for each agent
-
     rewards: NDArray[np.float64]
 
     def __init__(self, world: World, num_copies: int) -> None:
-        self.world, self.view = world, self.make_view(world, world.scenario)
+        self.world, self.view = world, make_view(world, world.scenario)
         marked(self.view.actions.space, world.scenario)
         self.has_oracle = world.scenario.reward == "regret"
         self.blocks = Blocks(world.scenario, num_copies)
@@ -61,17 +59,11 @@ class Scorer(ABC):
         self._episodes: list[FrameSource | None] = [None] * num_copies
         self._scored_on: Seen | None = None
 
-    @staticmethod
-    @abstractmethod
-    def make_view(world: World, scenario: Scenario) -> View:
-        """The view that `scenario` asks for, which may differ from the world's own in how it observes."""
-
     @abstractmethod
     def prepare(self, rows: slice, frames: Frames) -> None:
         """Work out for a new block all that does not depend on the agent. Copies call it from threads."""
 
-    @abstractmethod
-    def begin(self, copy: int, row: int) -> None:
+    def begin(self, copy: int, row: int) -> None:  # noqa: B027
         """Set the copy's state for the start of an episode."""
 
     @abstractmethod
@@ -90,17 +82,22 @@ class Scorer(ABC):
     def best_actions(self, rows: Integers) -> Integers:
         """The oracle's actions, solved on demand where the reward does without them."""
 
-    @abstractmethod
     def open_options(self, rows: Integers) -> NDArray[np.bool_]:
-        """(copies, agents, options), the options that each agent may take."""
+        """(copies, agents, options), the options that each agent may take. By default, its candidates."""
+        return self.blocks.candidates[rows]
 
-    @abstractmethod
     def history(self, rows: Integers) -> dict[str, NDArray[Any]]:
         """What pictures keep of the frames just scored, in fresh arrays over the copies."""
+        return {"position_m": self.blocks.position_m.take(rows, 0)}
 
-    @abstractmethod
-    def snapshot(self, copy: int, frames_scored: int, history: Seen) -> Any:
-        """What the task's viewer draws. `history` has the copy's latest frames, and none after a reset."""
+    def snapshot(self, copy: int, frames_scored: int, history: Seen) -> Snapshot:
+        """What the task's picture shows. `history` has the copy's latest frames, and none after a reset."""
+        trail_m = history["position_m"] if history else self.blocks.position_m[[copy * self.blocks.length]]
+        series = {key: values for key, values in history.items() if values.ndim == 1}
+        reported = history["reported"][-1] if "reported" in history else None
+        return Snapshot(
+            max(frames_scored - 1, 0), trail_m, self.serving[copy].copy(), series, reported=reported
+        )
 
     def lead_in(self, copy: int, episode: FrameSource) -> None:  # noqa: B027
         """Take from a new episode any frames that come before the first one to be scored."""
@@ -178,6 +175,10 @@ class Scorer(ABC):
         return Problem(
             channel, world.sinr_target_db, world.noise_w, world.max_power_w, world.weights, candidates
         )
+
+
+def make_scorer(world: World, num_copies: int) -> Scorer:
+    return TASKS[world.scenario.task].scorer(world, num_copies)
 
 
 def report_unsound_solve(failed: bool) -> None:

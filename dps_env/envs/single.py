@@ -17,8 +17,7 @@ from dps_env.world import World
 class DPSEnv(Form, gym.Env[Any, Any]):
     """Pick a base station (BS) for each moving user; the network then beamforms at least power.
 
-    That is the association task. Under `task="sleep"` the action is `MultiBinary(Q)`, the BSs that are awake
-    in the next frame: docs/sleep.md gives its observation and its reward.
+    That is the association task. Every other value of `task` has a page in docs/, with these headings.
 
     ## Action
 

@@ -6,8 +6,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from dps_env.envs.tasks import make_view
-from dps_env.envs.views import Seen
+from dps_env.envs.views import Seen, make_view
 from dps_env.scenario import Scenario
 
 
@@ -18,25 +17,30 @@ class Viewed(gym.Wrapper[Any, Any, Any, Any]):
         super().__init__(env)
         self.view = make_view(env.get_wrapper_attr("world"), scenario)
         self.observation_space, self.action_space = self.view.observation_space, self.view.actions.space
-        self._seen: Seen = {}
+        self.seen: Seen = {}
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        self._seen, info = self.env.reset(seed=seed, options=options)
-        return self.view.observation(self._seen), info
+        seen, info = self.env.reset(seed=seed, options=options)
+        return self.show(seen), info
+
+    def show(self, seen: Seen) -> Any:
+        """The observation in this form, after the environment below has given `seen`."""
+        self.seen = seen
+        return self.view.observation(seen)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        view, before = self.view, self._seen
+        view, before = self.view, self.seen
         if view.translates:
             view.actions.require_range(action := view.actions.checked(action, ()))
             action = view.to_native(action, before)
-        self._seen, reward, terminated, truncated, info = self.env.step(action)
+        seen, reward, terminated, truncated, info = self.env.step(action)
         if view.translates and "oracle_action" in info:
             info["oracle_action"] = view.from_native(info["oracle_action"], before)
-        return view.observation(self._seen), reward, terminated, truncated, info
+        return self.show(seen), reward, terminated, truncated, info
 
     def oracle_action(self) -> NDArray[np.int64]:
-        return self.view.from_native(self.env.get_wrapper_attr("oracle_action")(), self._seen)
+        return self.view.from_native(self.env.get_wrapper_attr("oracle_action")(), self.seen)
 
     def action_masks(self) -> NDArray[np.bool_]:
         masks = self.env.get_wrapper_attr("action_masks")().reshape(*self.env.action_space.shape or (), -1)
-        return self.view.masks(masks, self._seen).ravel()
+        return self.view.masks(masks, self.seen).ravel()

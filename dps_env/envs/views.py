@@ -12,9 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from dps_env.utils.errors import InputError
+from dps_env.envs.actions import Actions, Agent
+from dps_env.scenario import Scenario
+from dps_env.tasks import TASKS
+from dps_env.world import World
 
 FLAT_LIMIT = 10.0
 # The settings under which an environment shows the whole dictionary, and takes the scorer's own actions.
@@ -26,8 +29,6 @@ FORM_ATTRIBUTE = "dps_form"
 Seen = Mapping[str, NDArray[Any]]
 Integers = NDArray[np.int64]
 
-_INT64 = np.dtype(np.int64)
-
 
 class Entry(NamedTuple):
     """One key of the dictionary."""
@@ -37,40 +38,6 @@ class Entry(NamedTuple):
     high: float
     scale: Callable[[Any], Any] | None = None  # brings usual values near [-1, 1], the same in every scenario
     dtype: type = np.float32
-
-
-class Actions:
-    """An action is an array of whole numbers below `num_options`, usually one for each agent."""
-
-    def __init__(self, space: spaces.Space[Any], num_options: int, meaning: str) -> None:
-        self.space, self.num_options, self.meaning = space, num_options, meaning
-        self._shape = space.shape or ()
-
-    def checked(self, action: ArrayLike, leading: tuple[int, ...]) -> Integers:
-        """`action` as a fresh int64 array. Its range is not checked yet."""
-        shape = leading + self._shape
-        try:
-            array = np.array(action, order="C")
-        except (ValueError, TypeError):
-            raise InputError(f"action must be an array of shape {shape}: {self.meaning}.") from None
-        if array.shape != shape:
-            raise InputError(f"action must have shape {shape}: {self.meaning}. Got {array.shape}.")
-        if array.dtype is _INT64:
-            return array
-        kinds = "biuf" if isinstance(self.space, spaces.MultiBinary) else "iuf"
-        if array.dtype.kind in kinds[:-1] and array.itemsize < 8:
-            return array.astype(np.int64)
-        if array.dtype.kind not in kinds or (array != np.floor(array.astype(np.float64))).any():
-            raise InputError(f"action must hold whole numbers: {self.meaning}. Got {array}.")
-        if (np.abs(array.astype(np.float64)) > 2**31).any():
-            self.require_range(array)
-        return array.astype(np.int64)
-
-    def require_range(self, actions: NDArray[Any]) -> None:
-        for wrong in actions[(actions < 0) | (actions >= self.num_options)][:1]:
-            raise InputError(
-                f"action holds {wrong}, but takes {self.meaning}, from 0 to {self.num_options - 1}."
-            )
 
 
 class View(ABC):
@@ -88,13 +55,14 @@ class View(ABC):
     def observation(self, seen: Seen) -> Any:
         """The observation in this form."""
 
-    @abstractmethod
-    def agent_space(self) -> spaces.Space[Any]:
-        """A new instance of the space of one agent's observation."""
+    def agent_space(self, agent: Agent) -> spaces.Space[Any]:
+        """A new instance of the space of one agent's observation. By default that is its row."""
+        whole: Any = self.observation_space
+        return vector_space(whole.shape[0] // agent.count, whole.high[0])
 
-    @abstractmethod
-    def agent_observations(self, seen: Seen) -> list[Any]:
-        """Each agent's observation of one frame, in fresh arrays."""
+    def by_agent(self, observation: Any, agent: Agent) -> Any:
+        """An observation of this form, with an axis of agents after its leading axes."""
+        return observation.reshape(*observation.shape[:-1], agent.count, -1)
 
     def to_native(self, action: Integers, seen: Seen) -> Integers:
         """The scorer's action for one of this view's that is in range."""
@@ -110,25 +78,29 @@ class View(ABC):
 
 
 class DictView(View):
-    """Some keys of the dictionary. An agent has its own part of each key that has the `agent_axis`."""
+    """Some keys of the dictionary. An agent has its own part of each key that has the agents' axis."""
 
-    def __init__(
-        self, entries: Mapping[str, Entry], sizes: Mapping[str, int], agent_axis: str, actions: Actions
-    ) -> None:
-        self._entries, self._sizes, self._agent_axis = dict(entries), dict(sizes), agent_axis
+    def __init__(self, entries: Mapping[str, Entry], sizes: Mapping[str, int], actions: Actions) -> None:
+        self._entries, self._sizes = dict(entries), dict(sizes)
         self.keys, self.actions = tuple(entries), actions
         self.observation_space = self._space(without="")
 
     def observation(self, seen: Seen) -> Any:
         return {key: seen[key] for key in self.keys}
 
-    def agent_space(self) -> spaces.Space[Any]:
-        return self._space(without=self._agent_axis)
+    def agent_space(self, agent: Agent) -> spaces.Space[Any]:
+        return self._space(without=agent.axis)
 
-    def agent_observations(self, seen: Seen) -> list[Any]:
-        parts = self._by_agent(seen)
-        agents = range(self._sizes[self._agent_axis])
-        return [{key: np.array(part[agent], ndmin=1) for key, part in parts.items()} for agent in agents]
+    def by_agent(self, observation: Any, agent: Agent) -> Any:
+        parts = {}
+        for key, (axes, *_) in self._entries.items():
+            array, first = observation[key], -len(axes)
+            if agent.axis not in axes:
+                parts[key] = np.expand_dims(array, first - 1).repeat(agent.count, first - 1)
+            else:
+                array = np.moveaxis(array, first + axes.index(agent.axis), first)
+                parts[key] = array[..., None] if len(axes) == 1 else array
+        return parts
 
     def _shapes(self, without: str = "") -> dict[str, tuple[int, ...]]:
         return {
@@ -140,25 +112,24 @@ class DictView(View):
         boxes = zip(self._entries.items(), self._shapes(without).values(), strict=True)
         return spaces.Dict({key: spaces.Box(e.low, e.high, shape, e.dtype) for (key, e), shape in boxes})
 
-    def _by_agent(self, seen: Seen) -> dict[str, NDArray[Any]]:
-        axis, count = self._agent_axis, self._sizes[self._agent_axis]
-        return {
-            key: np.moveaxis(seen[key], entry.axes.index(axis), 0)
-            if axis in entry.axes
-            else np.broadcast_to(seen[key], (count, *seen[key].shape))
-            for key, entry in self._entries.items()
-        }
-
 
 class FlatView(DictView):
     """The same keys, scaled and joined into one vector."""
 
     def observation(self, seen: Seen) -> NDArray[np.float32]:
-        first = self.keys[0]
-        return self._joined(seen, np.shape(seen[first])[: -len(self._entries[first].axes)])
+        first, pieces = self.keys[0], []
+        leading = np.shape(seen[first])[: -len(self._entries[first].axes)]
+        for key, entry in self._entries.items():
+            value = np.asarray(seen[key], dtype=np.float32)
+            pieces.append((value if entry.scale is None else entry.scale(value)).reshape(*leading, -1))
+        flat = np.concatenate(pieces, axis=-1)
+        return flat.clip(-FLAT_LIMIT, FLAT_LIMIT, out=flat)
 
-    def agent_observations(self, seen: Seen) -> list[Any]:
-        return list(self._joined(self._by_agent(seen), (self._sizes[self._agent_axis],)))
+    def by_agent(self, observation: Any, agent: Agent) -> Any:
+        leading, shapes = observation.shape[:-1], self._shapes().items()
+        keyed = {key: observation[..., self.slots(key)].reshape(*leading, *shape) for key, shape in shapes}
+        parts = super().by_agent(keyed, agent).values()
+        return np.concatenate([part.reshape(*leading, agent.count, -1) for part in parts], axis=-1)
 
     def slots(self, key: str) -> slice:
         """Where a key lies in the vector."""
@@ -169,16 +140,24 @@ class FlatView(DictView):
     def _space(self, without: str) -> spaces.Space[Any]:
         return vector_space(sum(map(math.prod, self._shapes(without).values())), FLAT_LIMIT)
 
-    def _joined(self, seen: Seen, leading: tuple[int, ...]) -> NDArray[np.float32]:
-        pieces = []
-        for key, entry in self._entries.items():
-            value = np.asarray(seen[key], dtype=np.float32)
-            pieces.append((value if entry.scale is None else entry.scale(value)).reshape(*leading, -1))
-        flat = np.concatenate(pieces, axis=-1)
-        return flat.clip(-FLAT_LIMIT, FLAT_LIMIT, out=flat)
+
+def make_view(world: World, scenario: Scenario) -> View:
+    """The view that `scenario` asks for, which may differ from the world's own."""
+    return TASKS[scenario.task].view(world, scenario)
 
 
-def marked(space: spaces.Space[Any], scenario: Any) -> spaces.Space[Any]:
+def keyed_view(entries: Mapping[str, Entry], scenario: Scenario, actions: Actions) -> View:
+    """The dictionary or its flat form, with the keys that the scenario observes."""
+    observed = {key: entries[key] for key in TASKS[scenario.task].observed_keys(scenario)}
+    return (FlatView if scenario.observation == "flat" else DictView)(observed, axis_sizes(scenario), actions)
+
+
+def axis_sizes(scenario: Scenario) -> dict[str, int]:
+    """P counts the real and the imaginary parts of a channel."""
+    return {"K": scenario.num_users, "Q": scenario.num_bs, "P": 2 * scenario.num_antennas, "2": 2}
+
+
+def marked(space: spaces.Space[Any], scenario: Scenario) -> spaces.Space[Any]:
     """`space`, with the settings of the scenario's form on it as plain values."""
     setattr(space, FORM_ATTRIBUTE, {key: getattr(scenario, key) for key in (*FULL_VIEW, "num_choices")})
     return space

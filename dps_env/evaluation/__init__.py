@@ -1,1 +1,1 @@
-"""Running policies and experiments, and their statistics."""
+"""Playing policies on common episodes, in this process or in others, and resuming that."""

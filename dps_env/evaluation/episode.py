@@ -7,10 +7,10 @@ from typing import Any
 import gymnasium as gym
 
 from dps_env.envs.vector import DPSVectorEnv
-from dps_env.evaluation.arena import Arena
 from dps_env.evaluation.common_episode import CommonEpisode
-from dps_env.evaluation.entrants import Entrant
-from dps_env.evaluation.seating import BatchOfOne, seat, seat_batch
+from dps_env.evaluation.env_setup import EnvSetup
+from dps_env.evaluation.players import Player
+from dps_env.evaluation.policy_env import BatchOfOne, env_for, envs_for
 from dps_env.evaluation.summary import summarise
 from dps_env.policies.finding import Policy, explain_failure, is_batched
 from dps_env.policies.registry import is_built_in
@@ -31,16 +31,16 @@ class Episode:
         env: the environment as the policy sees it.
     """
 
-    def __init__(self, arena: Arena, shared: gym.Env, entrant: Entrant, policy: Policy, seed: int) -> None:
-        self._name, self._seed = entrant.name, seed
+    def __init__(self, setup: EnvSetup, shared: gym.Env, player: Player, policy: Policy, seed: int) -> None:
+        self._name, self._seed = player.name, seed
         self._policy = BatchOfOne(policy) if is_batched(policy) and not is_built_in(policy) else policy
-        with _refusing(entrant.name, f"seed {seed}"):
-            self.env, self._tap = seat(arena, shared, entrant, policy)
-        self._tap.common = CommonEpisode(arena.scenario, [seed], self.env.unwrapped)
+        with _refusing(player.name, f"seed {seed}"):
+            self.env, self._recorder = env_for(setup, shared, player, policy)
+        self._recorder.common = CommonEpisode(setup.scenario, [seed], self.env.unwrapped)
 
     def __iter__(self) -> Infos:
-        env, tap, name, where = self.env, self._tap, self._name, f"seed {self._seed}"
-        with _blaming_wrappers(name, where, tap.is_covered):
+        env, recorder, name, where = self.env, self._recorder, self._name, f"seed {self._seed}"
+        with _blaming_wrappers(name, where, recorder.is_wrapped):
             observation, _ = env.reset(seed=self._seed)
         _reset(self._policy, env, name, where)
         frame, is_over = 0, False
@@ -49,25 +49,27 @@ class Episode:
             try:
                 observation, _, terminated, truncated, _ = env.step(action)
             except Exception:
-                with _blaming_wrappers(name, f"{where}, frame {frame}", tap.is_covered):
+                with _blaming_wrappers(name, f"{where}, frame {frame}", recorder.is_wrapped):
                     raise
             is_over = terminated or truncated
-            while tap.scored:
-                yield tap.scored.popleft()
+            while recorder.scored:
+                yield recorder.scored.popleft()
                 frame += 1
         with _blaming_wrappers(name, where, has_wrappers=False):
-            tap.common.require_end(frame)
+            recorder.common.require_end(frame)
 
 
-def play_batch(arena: Arena, shared: DPSVectorEnv, name: str, policy: Policy, seeds: Sequence[int]) -> Infos:
+def play_batch(
+    setup: EnvSetup, shared: DPSVectorEnv, name: str, policy: Policy, seeds: Sequence[int]
+) -> Infos:
     """As `Episode`, for a batched policy. Every value has a leading axis of episodes."""
     where = f"seeds {seeds[0]} to {seeds[-1]}"
     with _refusing(name, where):
-        envs = seat_batch(arena, shared, policy)
+        envs = envs_for(setup, shared, policy)
     observations, _ = envs.reset(seed=list(seeds))
-    start, common = envs.unwrapped.serving, CommonEpisode(arena.scenario, seeds, envs.unwrapped)
+    start, common = envs.unwrapped.serving, CommonEpisode(setup.scenario, seeds, envs.unwrapped)
     _reset(policy, envs, name, where)
-    for frame in range(arena.scenario.num_frames):
+    for frame in range(setup.scenario.num_frames):
         actions = _act(policy, observations, name, where, frame)
         with _blaming_wrappers(name, f"{where}, frame {frame}", has_wrappers=False):
             common.require_next_frame()
@@ -76,25 +78,25 @@ def play_batch(arena: Arena, shared: DPSVectorEnv, name: str, policy: Policy, se
 
 
 def play_task(
-    arena: Arena, entrants: Mapping[int, Entrant], seeds: Sequence[int], keep_frames: bool
+    setup: EnvSetup, players: Mapping[int, Player], seeds: Sequence[int], keep_frames: bool
 ) -> dict[str, Any]:
-    """One task of a run: batched entrants on several seeds, or the others on one.
+    """One task of a run: batched players on several seeds, or the others on one.
 
-    The keys of entrant i's summary of seed s start with "s/i/".
+    The keys of player i's summary of seed s start with "s/i/".
     """
     record: dict[str, Any] = {}
-    batched = all(entrant.batched for entrant in entrants.values())
-    with closing(arena.plain_envs(len(seeds)) if batched else arena.plain_env()) as shared:
-        for index, entrant in entrants.items():
-            policy = entrant.build()
+    batched = all(player.batched for player in players.values())
+    with closing(setup.plain_envs(len(seeds)) if batched else setup.plain_env()) as shared:
+        for index, player in players.items():
+            policy = player.build()
             try:
                 if batched:
-                    infos = play_batch(arena, shared, entrant.name, policy, seeds)
+                    infos = play_batch(setup, shared, player.name, policy, seeds)
                 else:
-                    infos = iter(Episode(arena, shared, entrant, policy, seeds[0]))
-                summaries = summarise(infos, arena.scenario, len(seeds), keep_frames)
+                    infos = iter(Episode(setup, shared, player, policy, seeds[0]))
+                summaries = summarise(infos, setup.scenario, len(seeds), keep_frames)
             except RefusalError as refusal:
-                if not entrant.optional:
+                if not player.optional:
                     raise
                 summaries = [{"refusal": str(refusal.__cause__)}] * len(seeds)
             labels = {

@@ -3,14 +3,14 @@
 from numbers import Integral
 from typing import Any
 
-from dps_env.evaluation.arena import open_arena
-from dps_env.evaluation.entrants import built_in_names, make_entrants
-from dps_env.evaluation.metrics import task_metrics
+from dps_env.evaluation.env_setup import set_up_env
 from dps_env.evaluation.notes import notes_on
-from dps_env.evaluation.records import PolicyRecord
-from dps_env.evaluation.results import Evaluation
+from dps_env.evaluation.players import built_in_names, make_players
 from dps_env.evaluation.schedule import Run, play_runs
 from dps_env.jobs.running import Progress, require_placement
+from dps_env.results.evaluation import Evaluation
+from dps_env.results.metrics import task_metrics
+from dps_env.results.records import PolicyRecord
 from dps_env.utils.errors import InputError
 from dps_env.utils.output import StrPath
 
@@ -60,13 +60,13 @@ def evaluate(
     """
     seeds = episode_seeds(episodes, seed)
     require_placement(jobs, scheduler)
-    arena = open_arena(env, overrides)
-    entrants = make_entrants(policies, arena, wrappers, references)
-    if keep_frames and (count := len(seeds) * arena.scenario.num_frames * len(entrants)) > MAX_KEPT_FRAMES:
+    setup = set_up_env(env, overrides)
+    players = make_players(policies, setup, wrappers, references)
+    if keep_frames and (count := len(seeds) * setup.scenario.num_frames * len(players)) > MAX_KEPT_FRAMES:
         raise InputError(
             f"keep_frames would keep {count:,} frames over all policies; the limit is {MAX_KEPT_FRAMES:,}."
         )
-    run = Run(arena, entrants, seeds, keep_frames, out)
+    run = Run(setup, players, seeds, keep_frames, out)
     play_runs([run], jobs, scheduler, progress)
     result = result_of(run)
     if out is not None:
@@ -84,21 +84,19 @@ def episode_seeds(episodes: int, seed: int) -> range:
 
 def result_of(run: Run) -> Evaluation:
     """The results of a run that has been played."""
-    scenario, task = run.arena.scenario, task_metrics(run.arena.scenario)
+    scenario, task = run.setup.scenario, task_metrics(run.setup.scenario)
     played, notes = {}, run.notes.copy()
-    for index, entrant in enumerate(run.entrants):
+    for index, player in enumerate(run.players):
         own = [run.summaries[seed][index] for seed in run.seeds]
         if refusals := [summary["refusal"] for summary in own if "refusal" in summary]:
-            notes.append(f"{entrant.name} is left out: {refusals[0]}")
+            notes.append(f"{player.name} is left out: {refusals[0]}")
         else:
-            played[entrant.name] = PolicyRecord.gather(own, task.measured, run.keep_frames)
-            notes += [
-                f"{entrant.name}: {note}" for note in {str(each.get("note", "")) for each in own} - {""}
-            ]
+            played[player.name] = PolicyRecord.gather(own, task.measured, run.keep_frames)
+            notes += [f"{player.name}: {note}" for note in {str(each.get("note", "")) for each in own} - {""}]
     if not played:
         raise InputError(f"No policy can play this scenario. {notes[-1]}")
-    built_in = {key: name for key, name in built_in_names(run.entrants).items() if name in played}
-    notes += notes_on(run, task, played, built_in.get(task.most_feasible))
+    built_in = {key: name for key, name in built_in_names(run.players).items() if name in played}
+    notes += notes_on(run, task, played, built_in.get(task.most_feasible or ""))
     return Evaluation(
-        run.arena.name, scenario, run.seeds.start, len(run.seeds), played, tuple(notes), built_in
+        run.setup.name, scenario, run.seeds.start, len(run.seeds), played, tuple(notes), built_in
     )

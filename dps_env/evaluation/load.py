@@ -36,7 +36,7 @@ class Load:
 
 
 def feasible_share(scenario: Scenario, at_least: float = 0.0) -> float:
-    """The share of a sample of frames in which the oracle, with every BS awake, meets all targets.
+    """The share of a sample of frames in which the oracle, with all BSs, meets all targets.
 
     The work stops early, with an upper bound, once the share is sure to be below `at_least`.
     """

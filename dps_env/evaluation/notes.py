@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dps_env.envs.scorer import FIRST_TRAINING_SEED
-from dps_env.evaluation.metrics import TaskMetrics
-from dps_env.evaluation.records import PolicyRecord
 from dps_env.evaluation.schedule import Run
+from dps_env.results.metrics import TaskMetrics
+from dps_env.results.records import PolicyRecord
 from dps_env.solver.solution import TOLERANCE_DB
 
 OVERLOADED = "The network is overloaded"
@@ -18,7 +18,7 @@ def notes_on(
     run: Run, task: TaskMetrics, played: Mapping[str, PolicyRecord], ample: str | None
 ) -> Iterator[str]:
     """`ample` names the task's most feasible policy, if it played."""
-    scenario, first = run.arena.scenario, next(iter(played.values()))
+    scenario, first = run.setup.scenario, next(iter(played.values()))
     gap_db = max(record.oracle_gap_db for record in played.values())
     if gap_db > TOLERANCE_DB[scenario.objective]:
         yield (
@@ -46,7 +46,7 @@ def notes_on(
 
 
 def _on_episodes(run: Run, task: TaskMetrics) -> Iterator[str]:
-    scenario = run.arena.scenario
+    scenario = run.setup.scenario
     summaries = [each for own in run.summaries.values() for each in own.values() if "means" in each]
     measured = [each["metrics"] for each in summaries]
     if lacking := [key for key in task.stored if key not in min(measured, key=len)]:
@@ -60,7 +60,7 @@ def _on_episodes(run: Run, task: TaskMetrics) -> Iterator[str]:
         yield "Version 0.2.0 played some of these episodes. Its ping-pongs include stays of a whole second."
     for source, part in (("channels", "channels_range"), ("trace", "trace_range_s")):
         is_whole_file = getattr(scenario, source) is not None and getattr(scenario, part) is None
-        if is_whole_file and not all(entrant.is_stock for entrant in run.entrants):
+        if is_whole_file and not all(player.is_stock for player in run.players):
             yield (
                 "Seeds do not separate training from evaluation here, because all episodes come from the "
                 f"whole of `{source}`. If a policy was trained or tuned on it, give each its own {part}."

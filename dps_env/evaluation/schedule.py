@@ -6,9 +6,9 @@ from contextlib import closing
 from functools import partial
 
 from dps_env.envs.blocks import BYTES_A_COPY, frame_bytes
-from dps_env.evaluation.arena import Arena
-from dps_env.evaluation.entrants import Entrant
+from dps_env.evaluation.env_setup import EnvSetup
 from dps_env.evaluation.episode import play_task
+from dps_env.evaluation.players import Player
 from dps_env.evaluation.stored import StoredEpisodes
 from dps_env.jobs.running import Progress, Task, finished_tasks
 from dps_env.jobs.store import Arrays
@@ -25,54 +25,54 @@ _BATCH_BYTES = 128 << 20
 
 
 class Run:
-    """The entrants on the episodes of one arena.
+    """The players on the episodes of one setup.
 
     Attributes:
-        summaries: by seed, and then by the entrant's index.
+        summaries: by seed, and then by the player's index.
         notes: on the stored episodes that the run found.
     """
 
     def __init__(
-        self, arena: Arena, entrants: Sequence[Entrant], seeds: range, keep_frames: bool, out: StrPath | None
+        self, setup: EnvSetup, players: Sequence[Player], seeds: range, keep_frames: bool, out: StrPath | None
     ) -> None:
-        self.arena, self.entrants, self.seeds, self.keep_frames = arena, entrants, seeds, keep_frames
+        self.setup, self.players, self.seeds, self.keep_frames = setup, players, seeds, keep_frames
         self.summaries: dict[int, dict[int, Arrays]] = {seed: {} for seed in seeds}
         self._store, self.notes = None, []
         if out is not None:
-            self._store = StoredEpisodes(out, arena, entrants, seeds, keep_frames)
+            self._store = StoredEpisodes(out, setup, players, seeds, keep_frames)
             self.summaries, self.notes = self._store.summaries, list(self._store.check(self._play_one))
         self.num_played = sum(map(len, self.summaries.values()))
 
     def tasks(self) -> list[Task]:
         """What is still to play. Which episodes share a batch depends on nothing but the scenario."""
-        arena, size = self.arena.anchored(), batch_size(self.arena.scenario)
+        setup, size = self.setup.anchored(), batch_size(self.setup.scenario)
         groups: dict[tuple[int, tuple[int, ...]], list[int]] = defaultdict(list)
         for episode, seed in enumerate(self.seeds):
-            missing = [index for index in range(len(self.entrants)) if index not in self.summaries[seed]]
+            missing = [index for index in range(len(self.players)) if index not in self.summaries[seed]]
             for batched in (False, True):
-                if indices := tuple(index for index in missing if self.entrants[index].batched == batched):
+                if indices := tuple(index for index in missing if self.players[index].batched == batched):
                     groups[episode // size if batched else episode, indices].append(seed)
         return [
-            partial(play_task, arena, {i: self.entrants[i] for i in indices}, seeds, self.keep_frames)
+            partial(play_task, setup, {i: self.players[i] for i in indices}, seeds, self.keep_frames)
             for (_, indices), seeds in groups.items()
         ]
 
     def files(self) -> list[str]:
         """Those that must be the same on every worker."""
-        scenario = self.arena.anchored().scenario
+        scenario = self.setup.anchored().scenario
         of_scenario = (
-            named_files([*scenario.to_dict().values(), self.arena.source]),
+            named_files([*scenario.to_dict().values(), self.setup.source]),
             *data_files(scenario).values(),
         )
-        of_policies = (entrant.files() for entrant in self.entrants)
+        of_policies = (player.files() for player in self.players)
         return [path for paths in (*of_scenario, *of_policies) for path in paths]
 
     def is_all_ours(self) -> bool:
         """Whether no policy, wrapper or model of the user's takes part."""
-        models = (getattr(self.arena.scenario, key) for key in BUILT_IN_MODELS)
+        models = (getattr(self.setup.scenario, key) for key in BUILT_IN_MODELS)
         if any(isinstance(name, str) and is_plugin(name) for name in models):
             return False
-        return all(is_built_in(entrant.build()) and not entrant.wrappers for entrant in self.entrants)
+        return all(is_built_in(player.build()) and not player.wrappers for player in self.players)
 
     def add(self, record: Arrays) -> None:
         """Take in what `play_task` returned."""
@@ -84,7 +84,7 @@ class Run:
                 self.summaries[seed] |= played
 
     def _play_one(self, seed: int, index: int) -> Arrays:
-        return _by_seed(play_task(self.arena, {index: self.entrants[index]}, [seed], self.keep_frames))[seed][
+        return _by_seed(play_task(self.setup, {index: self.players[index]}, [seed], self.keep_frames))[seed][
             index
         ]
 
@@ -105,11 +105,11 @@ def batch_size(scenario: Scenario) -> int:
 def play_runs(
     runs: Sequence[Run], jobs: int | None, scheduler: str | None, progress: Progress | None
 ) -> None:
-    """Play all that the runs lack. Progress counts episodes, and in part those that some entrants lack."""
+    """Play all that the runs lack. Progress counts episodes, and in part those that some players lack."""
 
     def report() -> None:
         if progress is not None:
-            finished = sum(run.num_played // len(run.entrants) for run in runs)
+            finished = sum(run.num_played // len(run.players) for run in runs)
             progress(finished, sum(len(run.seeds) for run in runs))
 
     # The user's own code may rely on this process, so it moves to others only on request.

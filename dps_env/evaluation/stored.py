@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dps_env.evaluation.arena import Arena
-from dps_env.evaluation.entrants import Entrant
+from dps_env.evaluation.env_setup import EnvSetup
+from dps_env.evaluation.players import Player
 from dps_env.jobs.store import Arrays, TaskStore, scenario_digests
 from dps_env.utils.output import StrPath
 
@@ -28,34 +28,34 @@ _OLD_CHECKS = 10
 
 
 class StoredEpisodes:
-    """A file for each seed, in which the keys of entrant i's summary start with "i/".
+    """A file for each seed, in which the keys of player i's summary start with "i/".
 
     A summary records its policy's revision and digest, and an edition: a random name that is drawn anew
     whenever the policy starts over. A summary that differs in one of them counts as missing. So an old
     episode stays on disk until a new one replaces it, and no interruption can mix the two.
 
     Attributes:
-        summaries: the usable ones, by seed and then by the entrant's index.
+        summaries: the usable ones, by seed and then by the player's index.
     """
 
     def __init__(
-        self, folder: StrPath, arena: Arena, entrants: Sequence[Entrant], seeds: range, needs_frames: bool
+        self, folder: StrPath, setup: EnvSetup, players: Sequence[Player], seeds: range, needs_frames: bool
     ) -> None:
-        self._entrants = entrants
-        self._labels = [{"revision": each.revision(), "digest": each.digest()} for each in entrants]
+        self._players = players
+        self._labels = [{"revision": each.revision(), "digest": each.digest()} for each in players]
         configuration = {
             "kind": _KIND,
-            "scenario": arena.scenario.to_dict(),
+            "scenario": setup.scenario.to_dict(),
             "seed": seeds.start,
-            "digest_of_file": scenario_digests(arena.scenario),
-            "policies": [entrant.name for entrant in entrants],
+            "digest_of_file": scenario_digests(setup.scenario),
+            "policies": [player.name for player in players],
         }
         self._store = TaskStore(Path(folder), configuration, _upgraded)
         self.summaries = {seed: self._load(seed, needs_frames) for seed in seeds}
 
     def check(self, play: Callable[[int, int], Arrays]) -> Iterator[str]:
         """Forget the episodes of policies that have changed, and yield notes. `play` takes (seed, index)."""
-        for index, (entrant, labels) in enumerate(zip(self._entrants, self._labels, strict=True)):
+        for index, (player, labels) in enumerate(zip(self._players, self._labels, strict=True)):
             stored = {seed: own.pop(index) for seed, own in self.summaries.items() if index in own}
             kept = {
                 seed: each
@@ -66,14 +66,12 @@ class StoredEpisodes:
             first = next(iter(kept.values()), {})
             labels["edition"] = str(first.get("edition", ""))
             kept = {seed: each for seed, each in kept.items() if each.get("edition", "") == labels["edition"]}
-            num_checks = (
-                (not entrant.is_stock) if "digest" in first else 1 if entrant.is_stock else _OLD_CHECKS
-            )
+            num_checks = (not player.is_stock) if "digest" in first else 1 if player.is_stock else _OLD_CHECKS
             played = ((seed, play(seed, index)) for seed in list(kept)[:num_checks])
             other = next(((seed, again) for seed, again in played if not _are_alike(again, kept[seed])), None)
             if other and not _are_alike(other[1], play(other[0], index)):
                 yield (
-                    f"{entrant.name} does not repeat itself, so its stored episodes could not be checked. "
+                    f"{player.name} does not repeat itself, so its stored episodes could not be checked. "
                     "They are kept. If the policy has changed, use a new folder."
                 )
             elif other or not kept:
@@ -81,7 +79,7 @@ class StoredEpisodes:
                 if other:  # at once, because the first stored episode names the edition that counts
                     self.add(seeds[0], {index: other[1] if other[0] == seeds[0] else play(seeds[0], index)})
                 if stored:
-                    yield f"{entrant.name} has changed since its episodes were stored, so it played them anew."
+                    yield f"{player.name} has changed, so it played its stored episodes anew."
             for seed, each in kept.items():
                 self.summaries[seed][index] = each
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dps_env.evaluation.metrics import task_metrics
-from dps_env.evaluation.records import SCORE_EDGES
+from dps_env.results.metrics import task_metrics
+from dps_env.results.records import SCORE_EDGES
 from dps_env.scenario import Scenario
 
 # Actions are kept for replays, up to this many frames and this many frames x users.
@@ -46,7 +46,8 @@ def summarise(
         if keep_frames:
             tables.append(table)
         if num_frames < replayed:
-            actions.append(applied[: replayed - num_frames].astype(np.min_scalar_type(-scenario.num_bs)))
+            compact = np.float32 if applied.dtype.kind == "f" else np.min_scalar_type(-scenario.num_bs)
+            actions.append(applied[: replayed - num_frames].astype(compact))
         num_frames += len(block)
 
     arrays = {"means": totals / num_frames, "oracle_gap_db": gap_db}

@@ -7,14 +7,14 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from dps_env.evaluation.arena import open_arena
-from dps_env.evaluation.entrants import make_entrants
+from dps_env.evaluation.env_setup import set_up_env
 from dps_env.evaluation.evaluate import MAX_EPISODES, episode_seeds, result_of
-from dps_env.evaluation.metrics import task_metrics
+from dps_env.evaluation.players import make_players
 from dps_env.evaluation.schedule import Run, play_runs
-from dps_env.evaluation.sweep_results import Sweep
 from dps_env.jobs.running import Progress, require_placement
 from dps_env.jobs.store import TaskStore, file_name
+from dps_env.results.metrics import task_metrics
+from dps_env.results.sweep import Sweep
 from dps_env.scenario import Scenario
 from dps_env.utils.assignments import parse_assignments
 from dps_env.utils.errors import InputError, unknown_name
@@ -60,10 +60,10 @@ def sweep(
     if len(values) * len(seeds) > MAX_EPISODES:
         raise InputError(f"A sweep plays at most {MAX_EPISODES:,} episodes over all its values.")
     require_placement(jobs, scheduler)
-    arenas = [open_arena(env, overrides | {key: value}) for value in values]
-    if len({getattr(arena.scenario, key) for arena in arenas}) < len(values):
+    setups = [set_up_env(env, overrides | {key: value}) for value in values]
+    if len({getattr(setup.scenario, key) for setup in setups}) < len(values):
         raise InputError(f"vary repeats a value of {key}.")
-    tasks = [task_metrics(arena.scenario) for arena in arenas]
+    tasks = [task_metrics(setup.scenario) for setup in setups]
     metric = metric or (tasks[0].headline if len({task.headline for task in tasks}) == 1 else tasks[0].loss)
     for task in tasks:
         if metric not in task.metrics:
@@ -71,15 +71,15 @@ def sweep(
     # An iterator would be spent after the first value.
     is_iterator = isinstance(policies, Iterable) and iter(policies) is policies
     policies = list(policies) if is_iterator else policies
-    fields = [make_entrants(policies, arena, wrappers, references) for arena in arenas]
+    fields = [make_players(policies, setup, wrappers, references) for setup in setups]
 
     if out is not None:
-        claim = TaskStore(out, {"kind": "dps-env sweep 1", "env": arenas[0].name, "vary": key})
+        claim = TaskStore(out, {"kind": "dps-env sweep 1", "env": setups[0].name, "vary": key})
         claim.save("started", {})
     runs = []
-    for arena, entrants in zip(arenas, fields, strict=True):
-        name = file_name(f"{key} {arena.scenario.to_dict()[key]}")
-        runs.append(Run(arena, entrants, seeds, False, None if out is None else Path(out, "values", name)))
+    for setup, players in zip(setups, fields, strict=True):
+        name = file_name(f"{key} {setup.scenario.to_dict()[key]}")
+        runs.append(Run(setup, players, seeds, False, None if out is None else Path(out, "values", name)))
     play_runs(runs, jobs, scheduler, progress)
     result = Sweep(key, tuple(plain(values)), tuple(map(result_of, runs)), metric)
     if out is not None:

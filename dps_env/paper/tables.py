@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import binomtest
 
-from dps_env.evaluation.statistics import CONFIDENCE, Estimate, mean_interval, paired_difference
 from dps_env.jobs.store import Arrays
+from dps_env.results.statistics import CONFIDENCE, Estimate, mean_interval, paired_difference
 from dps_env.solver.solution import TOLERANCE_DB
 
 Rows = list[dict[str, Any]]

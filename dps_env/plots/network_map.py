@@ -1,7 +1,7 @@
 """The map of an episode's picture: cells, BSs, users and links."""
 
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -14,31 +14,18 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, Bbox
 from numpy.typing import NDArray
 
+from dps_env.envs.snapshot import Snapshot
 from dps_env.plots.style import BLUE, GREY, INK, ORANGE, RED, SKY, literal, shortened
 from dps_env.world import World
 from dps_env.world.frames import Floats
 
 CELL_FILL, CELL_EDGE = "#F2F5F9", "#C5CED8"
-ASLEEP, REPORTED = "#AEB6BF", to_rgba(SKY, 0.45)
+SWITCHED_OFF, REPORTED = "#AEB6BF", to_rgba(SKY, 0.45)
 HALO_ALPHA = 0.28
+ORACLE_LINK: dict[str, Any] = {"color": RED, "linestyle": (0, (3, 2))}
 _SECTOR_OFFSET = 0.07  # of the site distance: a sector is drawn this far in front of its site
 _MAX_TRAIL_POINTS = 12
 _MAX_LABELLED_BS = 64
-
-
-class MapSnapshot(Protocol):
-    """What the map reads of a task's snapshot.
-
-    It also draws these, if the snapshot has them and they are not None: `oracle_action` (K,), `over_limit`
-    and `asleep` (Q,), and `reported` (K, Q).
-    """
-
-    @property
-    def trail_m(self) -> Floats: ...
-    @property
-    def association(self) -> NDArray[np.int64]: ...
-    @property
-    def bs_power_w(self) -> Floats | None: ...
 
 
 class NetworkMap:
@@ -72,7 +59,7 @@ class NetworkMap:
         self._halos = axes.scatter(x, y, s=0, color=ORANGE, alpha=HALO_ALPHA, linewidth=0)
         self._trails = LineCollection([], linewidth=2.6 * size, capstyle="butt")
         self._links = LineCollection([], color=BLUE, linewidth=1.9 * size)
-        self._oracle_links = LineCollection([], color=RED, linewidth=1.6 * size, linestyle=(0, (3, 2)))
+        self._oracle_links = LineCollection([], linewidth=1.6 * size, **ORACLE_LINK)
         self._reports = LineCollection([], color=REPORTED, linewidth=0.7 * size)
         self._shades = PolyCollection([], facecolor=to_rgba(GREY, 0.22), linewidth=0)
         lines = [self._reports, self._trails, self._links, self._oracle_links]
@@ -93,29 +80,22 @@ class NetworkMap:
                 collection.set_clip_on(True)
                 collection.set_clip_path(Path(world.layout.area.vertices_m), axes.transData)
 
-    def legend_entries(self) -> dict[str, Line2D]:
-        def marker(shape: str, color: str, size: float, **more: Any) -> Line2D:
-            return Line2D([], [], linestyle="", marker=shape, color=color, markersize=size, **more)
-
-        scenario = self._world.scenario
+    def legend_entries(self, of_task: dict[str, Line2D]) -> dict[str, Line2D]:
         entries = {
             "BS and its power": marker("^", INK, 9, markeredgecolor="#F6DDA6", markeredgewidth=2),
             "user": marker("o", BLUE, 6),
             "chosen link": Line2D([], [], color=BLUE),
+            **of_task,
         }
-        if scenario.task == "sleep":
-            entries["BS asleep"] = marker("^", ASLEEP, 8)
-        elif scenario.reward == "regret":
-            entries["oracle's link, if different"] = Line2D([], [], color=RED, linestyle=(0, (3, 2)))
-        if scenario.sensing == "reports":
+        if self._world.scenario.sensing == "reports":
             entries["reported link"] = Line2D([], [], color=REPORTED, linewidth=1)
         return entries
 
-    def update(self, snapshot: MapSnapshot) -> bool:
+    def update(self, snapshot: Snapshot) -> bool:
         """Move to a frame. Returns whether the map had to grow, because a user left it."""
 
         def optional(name: str, default: NDArray[Any]) -> NDArray[Any]:
-            return default if (value := getattr(snapshot, name, None)) is None else value
+            return default if (value := getattr(snapshot, name)) is None else value
 
         users = snapshot.trail_m[-1] if self._to_scale else self._user_row
         present: Any = np.isfinite(users).all(axis=1)
@@ -128,10 +108,10 @@ class NetworkMap:
         self._links.set_segments(self._segments(users[served], self._stations[chosen[served]]))
         self._oracle_links.set_segments(self._segments(users[differs], self._stations[best[differs]]))
         self._reports.set_segments(self._segments(users[reporter], self._stations[reported]))
-        asleep = optional("asleep", nowhere[0])
-        self._masts.set_facecolor(list(np.where(asleep, ASLEEP, INK)))
+        is_off = optional("switched_off", nowhere[0])
+        self._masts.set_facecolor(list(np.where(is_off, SWITCHED_OFF, INK)))
         self._shades.set_verts(
-            [cell for cell, off in zip(self._world.layout.cells, asleep, strict=False) if off]
+            [cell for cell, off in zip(self._world.layout.cells, is_off, strict=False) if off]
         )
         self._rings.set_offsets(self._stations[optional("over_limit", nowhere[0])])
         self._users.set_offsets(users[present])
@@ -221,6 +201,11 @@ class NetworkMap:
                     self._lettering.append(label)
                     break
                 label.remove()
+
+
+def marker(shape: str, color: str, size: float, **more: Any) -> Line2D:
+    """For a legend."""
+    return Line2D([], [], linestyle="", marker=shape, color=color, markersize=size, **more)
 
 
 def _mast_shapes(world: World) -> list[Path]:

@@ -21,7 +21,7 @@ def save_overview(path: StrPath, world: World) -> None:
         figure.set_layout_engine("none")
         axes.set_position((0.02, 0.07, 0.96, 0.91))
         network = NetworkMap(axes, world)
-        handles = {"BS": network.legend_entries()["BS and its power"]}
+        handles = {"BS": network.legend_entries({})["BS and its power"]}
         handles["BS"].set_markeredgewidth(0)
         if legs is not None:
             moves = list(legs.position_m[:: 1 + len(legs.user) // _MAX_LEGS])

@@ -5,7 +5,7 @@ A policy is any callable from an observation to an action. It may also have:
     reset(env)    called before each episode, after `env.reset`
     observation   the form that it wants, such as "dict", "flat" or "ranked"; else the scenario's
     observe       the observation keys that it wants, or "all"; else the scenario's
-    action        "discrete" if it numbers the sets of awake BSs
+    action        the value of that setting under which it acts, if it has a form of its own
     batched       True if it plays several episodes at once: `reset` then gets a vector environment, and
                   observations and actions have a leading axis of episodes
     privileged    True if it reads frames from the environment, which no real policy could

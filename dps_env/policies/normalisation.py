@@ -16,7 +16,8 @@ def lacks_statistics(model: Mapping[str, Any]) -> bool | None:
     unscaled, last = model.get("_last_original_obs"), model.get("_last_obs")
     if unscaled is None:
         return False
-    is_on_policy, verdicts = "buffer_size" not in model, {None}
+    is_on_policy = "buffer_size" not in model
+    verdicts: set[bool | None] = {None}
     if last is not None:
         pairs = [(unscaled[key], last[key]) for key in last] if isinstance(last, dict) else [(unscaled, last)]
         verdicts = {_is_scaled(*pair, in_step=not is_on_policy) for pair in pairs}

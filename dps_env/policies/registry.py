@@ -4,18 +4,18 @@ import functools
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
+from dps_env.settings.agent import DEFAULT_TASK
 from dps_env.utils.errors import InputError, unknown_name
 from dps_env.utils.plugins import load_plugin
 
-# This group is the association task's. Another task's group is "dps_env.policies.<task>".
+# This group is the default task's. Another task's group is "dps_env.policies.<task>".
 ENTRY_POINT_GROUP = "dps_env.policies"
-FIRST_TASK = "association"
 
 
 @functools.cache
 def _registry() -> dict[str, dict[str, EntryPoint]]:
     points = entry_points()
-    groups = {FIRST_TASK: ENTRY_POINT_GROUP} | {
+    groups = {DEFAULT_TASK: ENTRY_POINT_GROUP} | {
         group.rpartition(".")[2]: group
         for group in sorted(points.groups)
         if group.startswith(f"{ENTRY_POINT_GROUP}.")
@@ -23,7 +23,7 @@ def _registry() -> dict[str, dict[str, EntryPoint]]:
     return {task: {point.name: point for point in points.select(group=groups[task])} for task in groups}
 
 
-def registered_policies(task: str = FIRST_TASK) -> dict[str, EntryPoint]:
+def registered_policies(task: str = DEFAULT_TASK) -> dict[str, EntryPoint]:
     """The task's policies, by name."""
     return _registry().get(task, {})
 

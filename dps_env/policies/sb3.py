@@ -16,10 +16,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from dps_env.envs.tasks import make_view
-from dps_env.envs.views import FORM_ATTRIBUTE
+from dps_env.envs.agents import Agents
+from dps_env.envs.views import FORM_ATTRIBUTE, make_view
 from dps_env.policies.normalisation import lacks_statistics
 from dps_env.scenario import Scenario
+from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError, import_extra, is_whole
 
 MAX_STACKED_FRAMES = 1000
@@ -39,7 +40,7 @@ class Sb3Policy:
     """The action of an SB3 network (`model.policy`), under the action mask if it takes one.
 
     The network may have been trained on the environment's observation, on Gymnasium's `FlattenObservation`
-    of it, or on one user's row, as in `DPSUserVecEnv`. Its spaces tell which.
+    of it, or on one agent's part, as in `DPSAgentVecEnv`. Its spaces tell which.
 
     Args:
         stages: the wrappers of the training's `VecEnv`, from the innermost on. A number of frames stands for
@@ -64,7 +65,8 @@ class Sb3Policy:
         self._env: Any = None
         self._state: Any = None
         self._stacks: dict[int, Any] = {}
-        self._flattens, self._num_rows = False, 0
+        self._flattens = False
+        self._agents: Agents | None = None
         self.variant = "VecNormalize missing" if lacks_statistics else ""
         self.note = {True: _MISSING, None: _UNKNOWN, False: ""}[lacks_statistics]
         is_dict = isinstance(network.observation_space, spaces.Dict)
@@ -95,26 +97,23 @@ class Sb3Policy:
             yield form
             return
         yield {}
-        count = np.max(getattr(actions, "nvec", getattr(actions, "n", 0)))
-        views: list[dict[str, Any]] = (
-            [{"observation": "dict", "observe": self.observe}] if self.observe else []
-        )
+        task, count = TASKS[scenario.task], np.max(getattr(actions, "nvec", getattr(actions, "n", 0)))
+        views: list[dict[str, Any]] = [{"observation": "dict", "observe": self.observe}] * bool(self.observe)
         for form, keys in itertools.product(("flat", "dict"), dict.fromkeys([scenario.observe, None])):
             views.append({"observation": form, "observe": keys})
-        views += [{"observation": "ranked", "num_choices": int(count)}, {"observation": "rows"}]
-        for action in ("discrete", None) if isinstance(actions, spaces.Discrete) else (None,):
-            yield from (view | {"action": action} for view in views)
+        for action, rows in task.row_forms.items():
+            in_rows = {"observation": rows} | ({"num_choices": int(count)} if rows == "ranked" else {})
+            yield from (view | {"action": action} for view in [*views, in_rows])
 
     def require_fit(self, env: gym.Env) -> None:
         """Find how the model reads this environment. Whole spaces are compared, with their bounds."""
         trained, given = self._network, env.observation_space
-        ways = [(given, env.action_space, False, 0)]
+        ways: list[Any] = [(given, env.action_space, False, None)]
         if given.is_np_flattenable:
-            ways.append((spaces.flatten_space(given), env.action_space, True, 0))
-        if row := _row_spaces(env):
-            ways.append((*row, False, len(env.action_space)))  # type: ignore[arg-type]
-        for observations, actions, flattens, num_rows in ways:
-            self._flattens, self._num_rows = flattens, num_rows
+            ways.append((spaces.flatten_space(given), env.action_space, True, None))
+        if agents := _agents_of(env):
+            ways.append((agents.observation_space(), agents.action_space(), False, agents))
+        for observations, actions, self._flattens, self._agents in ways:
             if actions == trained.action_space and self._stage(observations) == trained.observation_space:
                 return
         raise InputError(
@@ -136,11 +135,13 @@ class Sb3Policy:
             return self._without_env(observation)
         if self._flattens:
             observation = spaces.flatten(self._env.observation_space, observation)
-        slots = self._num_rows or 1
-        if isinstance(observation, dict):
-            batch: Any = {key: np.asarray(part)[None] for key, part in observation.items()}
+        agents, slots = self._agents, self._num_slots
+        if agents:
+            batch: Any = agents.slots(observation)
+        elif isinstance(observation, dict):
+            batch = {key: np.asarray(part)[None] for key, part in observation.items()}
         else:
-            batch = np.reshape(observation, (slots, -1)) if self._num_rows else np.asarray(observation)[None]
+            batch = np.asarray(observation)[None]
         for index, stage in enumerate(self._stages):
             if index not in self._stacks:
                 batch = stage(batch)
@@ -150,10 +151,14 @@ class Sb3Policy:
         if self._takes_masks:
             options["action_masks"] = np.reshape(self._env.get_wrapper_attr("action_masks")(), (slots, -1))
         action = self._predict(batch, slots, **options)
-        return action if self._num_rows else action[0]
+        return agents.joint_action(action) if agents else action[0]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Sb3Policy":
         return copy.copy(self)  # Playing never changes the network, and its copy is slow.
+
+    @property
+    def _num_slots(self) -> int:
+        return self._agents.count if self._agents else 1
 
     def _without_env(self, observation: Any) -> Any:
         if self._takes_masks or self._stages:
@@ -174,7 +179,7 @@ class Sb3Policy:
         for index, stage in enumerate(self._stages):
             if not isinstance(stage, _Statistics):
                 kind = import_extra("stable_baselines3.common.vec_env", "sb3").StackedObservations
-                self._stacks[index] = kind(self._num_rows or 1, stage, space)
+                self._stacks[index] = kind(self._num_slots, stage, space)
                 space = self._stacks[index].stacked_observation_space
             elif stage.space != space:
                 return None
@@ -270,19 +275,14 @@ def _load_statistics(path: Any) -> _Statistics:
     return _Statistics(normalizer)
 
 
-def _row_spaces(env: gym.Env) -> tuple[gym.Space, gym.Space] | None:
-    """The spaces of one user, if `env` joins the users' rows."""
+def _agents_of(env: gym.Env) -> Agents | None:
+    """The agents of `env`, unless it has none or a wrapper has changed its spaces."""
     if not env.has_wrapper_attr("world"):
         return None
     world = env.get_wrapper_attr("world")
     view = env.get_wrapper_attr("view") if env.has_wrapper_attr("view") else make_view(world, world.scenario)
-    is_ranked = view.translates and isinstance(view.actions.space, spaces.MultiDiscrete)
-    if not is_ranked or (view.observation_space, view.actions.space) != (
-        env.observation_space,
-        env.action_space,
-    ):
-        return None
-    return view.agent_space(), spaces.Discrete(view.actions.num_options)
+    is_plain = (view.observation_space, view.actions.space) == (env.observation_space, env.action_space)
+    return Agents(view, world.scenario) if is_plain and view.actions.agent else None
 
 
 def _describe(space: Any) -> str:

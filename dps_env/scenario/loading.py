@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from dps_env.scenario.record import Scenario
-from dps_env.settings import idle_settings
-from dps_env.settings.presets import PRESETS
+from dps_env.scenario.rules import idle_settings
 from dps_env.settings.values import SettingError, frozen_value
+from dps_env.tasks import PRESETS
 from dps_env.utils.errors import InputError, unknown_name
 
 

@@ -1,17 +1,19 @@
 """Settings that are complete: joined with what their files decide, and checked against one another."""
 
+from collections.abc import Collection
+from functools import partial
 from typing import Any, cast
 
 from pydantic import PrivateAttr
 
-from dps_env.settings import Settings, check_together
-from dps_env.settings.presets import PRESETS
+from dps_env.scenario.rules import check_together
 from dps_env.settings.sources import SOURCES, check_sources
 from dps_env.settings.values import SettingError
 from dps_env.settings.world import placed_users
+from dps_env.tasks import PRESETS, AllSettings
 
 
-class Scenario(Settings):
+class Scenario(AllSettings):
     """Everything that defines an environment. The fields are the keywords of `gym.make`.
 
     The defaults are `DPS-v0`, and docs/scenarios.md explains each field. Lists are kept as tuples.
@@ -23,9 +25,11 @@ class Scenario(Settings):
     _made_from: tuple[str, tuple[str, ...]] = PrivateAttr()
 
     def __init__(self, _preset: str = "DPS-v0", /, **settings: Any) -> None:
-        values: dict[str, Any] = PRESETS[_preset] | settings | _decided_by_files(_preset, settings)
-        values |= placed_users(Settings(**values), settings.keys())
-        super().__init__(**values)
+        super().__init__(**PRESETS[_preset] | settings)
+        check_sources(self)
+        for decide in (partial(_decided_by_files, _preset), placed_users):
+            if decided := decide(self, settings.keys()):
+                super().__init__(**dict(self) | decided)
         check_together(self)
         cast(dict[str, Any], self.__pydantic_private__)["_made_from"] = _preset, tuple(settings)
 
@@ -45,11 +49,9 @@ def was_given(scenario: Scenario, field: str) -> bool:
     return field in scenario._made_from[1]
 
 
-def _decided_by_files(preset: str, settings: dict[str, Any]) -> dict[str, Any]:
-    draft = Settings(**PRESETS[preset] | settings)
-    check_sources(draft)
+def _decided_by_files(preset: str, draft: AllSettings, given: Collection[str]) -> dict[str, Any]:
     if all(getattr(draft, source) is None for source in SOURCES):
         return {}
     from dps_env.sources.settings import settings_from_files  # the readers are slow to import
 
-    return settings_from_files(draft, preset, settings.keys())
+    return settings_from_files(draft, preset, given)

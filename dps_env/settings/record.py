@@ -9,6 +9,7 @@ from dps_env.utils.errors import unknown_name
 
 WHOLE = BeforeValidator(whole_number)
 Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
+Amount = Annotated[float, Field(ge=0, le=1e30)]
 Length = Annotated[float, Field(ge=1e-3, le=1e7)]
 
 

@@ -30,6 +30,8 @@ File = Annotated[str, Field(min_length=1), BeforeValidator(absolute_path)]
 Column = str | Annotated[int, Field(ge=0)]  # its title, or its number from 0
 Columns = Annotated[tuple[str, ...] | tuple[tuple[str, Column], ...], BeforeValidator(_as_pairs)]
 Filter = Annotated[tuple[tuple[Column, str | int | float | bool], ...], BeforeValidator(_as_pairs)]
+# A shell strips the quotes from a name such as '2024'.
+Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Coordinates = Literal["metres", "lat_lon", "lon_lat"]
 Time = Annotated[float, Field(ge=0)]
 FrameNumber = Annotated[int, Field(ge=0), WHOLE]
@@ -40,7 +42,7 @@ class SourceSettings(Record):
     sites: File | tuple[tuple[float, ...], ...] | None = None
     sites_coordinates: Coordinates | None = None
     sites_columns: Columns | None = None
-    sites_layer: str | None = None
+    sites_layer: Name | None = None
     sites_filter: Filter | None = None
     merge_sites_m: Length | None = None
     sectors: Sectors = 1
@@ -49,14 +51,14 @@ class SourceSettings(Record):
     trace: File | tuple[File, ...] | None = None
     trace_coordinates: Coordinates | None = None
     trace_columns: Columns | None = None
-    trace_layer: str | None = None
+    trace_layer: Name | None = None
     trace_time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days", "frames"] | Positive | None = None
     trace_range_s: tuple[Time, ...] | None = None
     trace_max_gap_s: Positive | None = None
     trace_fit_share: Annotated[float, Field(gt=0, le=1)] | None = None
     coverage_m: Length | None = None
     channels: File | None = None
-    channels_variable: str | None = None
+    channels_variable: Name | None = None
     channels_axes: Annotated[tuple[str, ...], BeforeValidator(words)] | None = None
     channels_range: tuple[FrameNumber, ...] | None = None
     decimal_mark: Literal[".", ","] | None = None

@@ -9,14 +9,21 @@ import numpy as np
 
 from dps_env.readers.files import name_of
 from dps_env.readers.sites import TILTS, Sites
-from dps_env.settings import RECORDED_FIELDS, Settings
-from dps_env.settings.presets import PRESETS
+from dps_env.settings import Settings
+from dps_env.settings.agent import RECORDED_AGENT_FIELDS
 from dps_env.settings.sources import SOURCES
 from dps_env.settings.values import SettingError
-from dps_env.settings.world import MAX_BS, MAX_USERS, USUAL_BS_HEIGHT_M, has_antenna_gain
+from dps_env.settings.world import (
+    MAX_BS,
+    MAX_USERS,
+    RECORDED_WORLD_FIELDS,
+    USUAL_BS_HEIGHT_M,
+    has_antenna_gain,
+)
 from dps_env.sources.ground import Ground, Legs, advise_near, load_ground
 from dps_env.sources.opening import open_channels
 from dps_env.sources.windows import channels_window, trace_window
+from dps_env.tasks import PRESETS, TASKS, AllSettings
 from dps_env.utils.plugins import is_plugin
 
 # n hexagonal cells in whole rings cover a disc of this many site distances times sqrt(n).
@@ -48,7 +55,7 @@ def settings_from_files(draft: Settings, preset: str, given: Collection[str]) ->
 def _with(draft: Settings, found: dict[str, Any]) -> Settings:
     """The draft with what its files gave. A value out of range is laid at their door."""
     try:
-        return Settings(**dict(draft) | found)
+        return AllSettings(**dict(draft) | found)
     except SettingError as error:
         source = next(name for name in SOURCES if getattr(draft, name) is not None)
         file = getattr(draft, source)
@@ -169,11 +176,9 @@ def _from_recording(draft: Settings, preset: str, given: Collection[str]) -> dic
     if recording is None:
         return {}
     chosen = {*given, *(PRESETS[preset] if preset != recording.env else ())} - {"layout"}
-    return {
-        name: recording.scenario[name]
-        for name in RECORDED_FIELDS
-        if name in recording.scenario.keys() - chosen
-    }
+    of_tasks = (field for task in TASKS.values() for field in task.own_fields)
+    fields = {*RECORDED_WORLD_FIELDS, *RECORDED_AGENT_FIELDS, *of_tasks} - chosen
+    return {name: value for name, value in recording.scenario.items() if name in fields}
 
 
 def _from_channels(draft: Settings, given: Collection[str]) -> dict[str, Any]:

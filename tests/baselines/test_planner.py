@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from baselines.beliefs import Beliefs
-from baselines.search import Search
+from baselines.association.beliefs import Beliefs
+from baselines.association.search import Search
 from dps_env import GAIN_FLOOR_DB, Problem, Solver, evaluate, make_policy, solve
 
 

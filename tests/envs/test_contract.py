@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dps_env import ConvergenceWarning, InputError, solve
-from dps_env.envs.tasks import make_view
+from dps_env.envs.views import make_view
 from dps_env.scenario import OBSERVATION_KEYS
 from dps_env.world.frames import GAIN_FLOOR_DB
 

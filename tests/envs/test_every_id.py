@@ -12,6 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from dps_env import solve
+from dps_env.envs.agents import row_form
 from dps_env.scenario import PRESETS, load_scenario
 
 pytestmark = pytest.mark.parametrize("env_id", PRESETS)
@@ -25,7 +26,7 @@ def play(env, steps, seed=0):
 @pytest.mark.parametrize("observation", ["dict", "flat", "a row for each agent"])
 def test_gymnasium_accepts_it(env_id, observation):
     if observation == "a row for each agent":
-        observation = "rows" if load_scenario(env_id).task == "sleep" else "ranked"
+        observation = row_form(load_scenario(env_id))
     env = gym.make(env_id, num_frames=4, observation=observation).unwrapped
     with warnings.catch_warnings():
         warnings.simplefilter("error")

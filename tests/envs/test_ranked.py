@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dps_env import InputError
-from dps_env.envs.association import ranked
+from dps_env.tasks.association import ranked
 
 SETTINGS = st.fixed_dictionaries(
     {"num_users": st.integers(1, 8), "num_bs": st.integers(2, 7), "num_antennas": st.sampled_from([1, 4])},

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from baselines.greedy import Channel
+from baselines.association.greedy import Channel
 from dps_env import InputError, evaluate, make_policy
 from dps_env.evaluation import schedule
 
@@ -52,7 +52,7 @@ def test_a_batch_of_any_size_equals_single_episodes(monkeypatch, size):
 @pytest.mark.parametrize("env", ["DPS-Handover-v0", "DPS-Reports-v0"])
 def test_the_built_in_policies_play_a_batch_as_they_play_alone(monkeypatch, env):
     together = evaluate(None, env, **SHORT).to_dict()
-    monkeypatch.setattr("dps_env.evaluation.entrants.is_batched", lambda policy: False)
+    monkeypatch.setattr("dps_env.evaluation.players.is_batched", lambda policy: False)
     assert evaluate(None, env, **SHORT).to_dict() == together
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from dps_env import InputError, evaluate, make_policy
 from dps_env.evaluation import summary
-from dps_env.evaluation.records import SCORE_EDGES
+from dps_env.results.records import SCORE_EDGES
 from dps_env.utils.digests import object_digest
 
 SHORT = {"episodes": 3, "num_frames": 6}

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from dps_env import InputError, Scenario, evaluate, make_policy
 from dps_env.cli import app
-from dps_env.evaluation.ping_pongs import PingPongs
+from dps_env.results.ping_pongs import PingPongs
 
 
 def count_ping_pongs(stations, window_frames):

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
-from dps_env.evaluation.records import SCORE_EDGES
-from dps_env.evaluation.statistics import (
+from dps_env.results.records import SCORE_EDGES
+from dps_env.results.statistics import (
     ANY,
     POSITIVE,
     SHARE,

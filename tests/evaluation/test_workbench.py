@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from dps_env import InputError, evaluate, sweep
 from dps_env.cli import app
-from dps_env.evaluation.table import Table
+from dps_env.results.table import Table
 
 SHORT = {"episodes": 3, "num_frames": 4}
 

@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from baselines.learned import Learned, network, network_v1
-from baselines.learned.features import CHANNEL_FEATURES
-from baselines.learned.storage import load_weights, save_weights, shipped_weights
+from baselines.association.learned import Learned, network, network_v1
+from baselines.association.learned.features import CHANNEL_FEATURES
+from baselines.association.learned.storage import load_weights, save_weights, shipped_weights
 from dps_env import GAIN_FLOOR_DB, InputError, evaluate, make_policy, scripting
 from dps_env.envs.links import GAIN_CEILING_DB
 from dps_env.scenario import PRESETS
@@ -123,7 +123,7 @@ def test_a_batch_of_several_parts_gives_each_episode_its_own_actions():
 
 def test_it_needs_neither_torch_nor_the_solver():
     script = (
-        "import sys, gymnasium; from baselines.learned import Learned;"
+        "import sys, gymnasium; from baselines.association.learned import Learned;"
         "from dps_env.solver.compiled import CompiledSolver; del CompiledSolver.run;"
         "env, policy = gymnasium.make('DPS-Reports-v0', reward='power'), Learned();"
         "observation, _ = env.reset(); policy.reset(env);"

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_observations import random_observation
 
-from baselines.learned import quotes
-from baselines.learned.network import logits, random_weights
-from baselines.learned.quotes import PowerControl
-from baselines.learned.shortlist import CHOICES, GROUPS, Shortlister
+from baselines.association.learned import quotes
+from baselines.association.learned.network import logits, random_weights
+from baselines.association.learned.quotes import PowerControl
+from baselines.association.learned.shortlist import CHOICES, GROUPS, Shortlister
 from dps_env import GAIN_FLOOR_DB, Scenario, solve
 from dps_env.world import World
 
@@ -92,7 +92,7 @@ def test_the_shortlist_holds_distinct_candidates_and_the_serving_station(size, s
 @given(sizes, seeds)
 def test_numpy_and_torch_agree(size, seed):
     torch = pytest.importorskip("torch")
-    from baselines.learned.training import TORCH, as_tensors
+    from baselines.association.learned.training import TORCH, as_tensors
 
     observation = random_observation(size, seed, RANGE_DB)
     graph = Shortlister(world_of(observation), GROUPS)(observation)

@@ -6,15 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_observations import random_observation
 
-from baselines.learned.features import (
+from baselines.association.learned.features import (
     CHANNEL_FEATURES,
     EDGE_KINDS,
     FEATURES,
     MAX_SENDERS,
     make_graph,
 )
-from baselines.learned.network_v1 import logits, random_weights
-from baselines.learned.versions import with_features
+from baselines.association.learned.network_v1 import logits, random_weights
+from baselines.association.learned.versions import with_features
 from dps_env import GAIN_FLOOR_DB
 
 WEIGHTS = random_weights(FEATURES, width=8, num_layers=3, seed=0)
@@ -31,7 +31,7 @@ def scores(observation):
 
 def torch_scores(observation):
     torch = pytest.importorskip("torch")
-    from baselines.learned.training import TORCH, as_tensors
+    from baselines.association.learned.training import TORCH, as_tensors
 
     weights = {name: torch.from_numpy(array) for name, array in WEIGHTS.items()}
     return logits(weights, as_tensors(make_graph(observation, FEATURES)), TORCH).numpy()

@@ -42,7 +42,7 @@ def test_only_exported_names_are_imported(path):
 
 def test_the_page_on_training_documents_each_exported_name():
     pytest.importorskip("torch")
-    from baselines.learned import training
+    from baselines.association.learned import training
 
     page = (ROOT / "docs" / "training.md").read_text("utf-8")
     assert [name for name in (*scripting.__all__, *training.__all__) if f"`{name}" not in page] == []

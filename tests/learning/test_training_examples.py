@@ -13,11 +13,11 @@ from typer.testing import CliRunner
 
 torch = pytest.importorskip("torch")
 
-from baselines.learned import Learned, training  # noqa: E402
-from baselines.learned.network import random_weights  # noqa: E402
-from baselines.learned.optimizer import orthogonalised  # noqa: E402
-from baselines.learned.storage import load_weights, save_weights, shipped_weights  # noqa: E402
-from baselines.learned.versions import features_of, size_of, version_of  # noqa: E402
+from baselines.association.learned import Learned, training  # noqa: E402
+from baselines.association.learned.network import random_weights  # noqa: E402
+from baselines.association.learned.optimizer import orthogonalised  # noqa: E402
+from baselines.association.learned.storage import load_weights, save_weights, shipped_weights  # noqa: E402
+from baselines.association.learned.versions import features_of, size_of, version_of  # noqa: E402
 from dps_env import Solver, evaluate, solve  # noqa: E402
 from dps_env.envs.scorer import Scorer  # noqa: E402
 
@@ -39,7 +39,7 @@ def _few_points(monkeypatch):
 
 @pytest.fixture
 def _no_picture(monkeypatch):
-    monkeypatch.setattr("baselines.learned.curve.save_curve", lambda *arguments: None)
+    monkeypatch.setattr("baselines.association.learned.curve.save_curve", lambda *arguments: None)
 
 
 def example(method):
@@ -64,8 +64,8 @@ def train(method, out, arguments, *more, exit_code=0):
 )
 def test_a_short_run_learns(tmp_path, monkeypatch, method, arguments):
     # Poor quotes leave more to learn than a short run could otherwise show.
-    monkeypatch.setattr("baselines.learned.quotes.CHANNEL_ROUNDS", 1)
-    monkeypatch.setattr("baselines.learned.quotes._FIRST_RISE", 0.2)
+    monkeypatch.setattr("baselines.association.learned.quotes.CHANNEL_ROUNDS", 1)
+    monkeypatch.setattr("baselines.association.learned.quotes._FIRST_RISE", 0.2)
     save_weights(tmp_path / "untrained.npz", random_weights(("scenario", "channels"), 8, 2, seed=0), {})
     output = train(method, tmp_path, f"{SMALL} {arguments}")
     with (tmp_path / "curve.csv").open() as file:

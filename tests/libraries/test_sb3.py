@@ -224,3 +224,21 @@ def test_the_example_saves_a_model_that_bench_plays(tmp_path, monkeypatch, env_i
     command = f"bench --env {env_id} --policy model.zip --policy {rival} --set num_frames=4 --json"
     scores = json.loads(CliRunner().invoke(app, f"{command} --episodes 40 --jobs 1").stdout)["policies"]
     assert scores["model.zip"]["reward"] > scores[rival]["reward"]
+
+
+@pytest.mark.parametrize("form", ["rows", "flat", "dict"])
+def test_a_network_that_all_bss_share_trains_and_is_scored(form):
+    envs = DPSAgentVecEnv("DPS-Sleep-v0", 2, observation=form, num_frames=5)
+    network = "MultiInputPolicy" if form == "dict" else "MlpPolicy"
+    model = sb3.PPO(network, envs, n_steps=8, batch_size=112, n_epochs=1, seed=0).learn(1)
+    envs.seed(0)
+    seen, rewards = envs.reset(), []
+    for _ in range(5):
+        seen, reward, *_ = envs.step(model.predict(seen, deterministic=True)[0])
+        rewards.append(reward[::7])
+    result = evaluate(model, "DPS-Sleep-v0", 2, num_frames=5, references=False)
+    np.testing.assert_allclose(result.per_episode("PPO", "reward"), np.mean(rewards, axis=0), rtol=1e-5)
+    del model.action_space.dps_form  # as a model that version 0.2.0 trained through PettingZoo
+    assert evaluate(model, "DPS-Sleep-v0", 2, num_frames=5, references=False).mean("PPO") == result.mean(
+        "PPO"
+    )

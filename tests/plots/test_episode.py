@@ -7,14 +7,21 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
-from dps_env.envs.association.snapshot import Snapshot
-from dps_env.plots.episode import HEIGHT, WIDTH, EpisodeView
+from dps_env.envs.snapshot import Snapshot
+from dps_env.plots.picture import HEIGHT, WIDTH
 from dps_env.plots.style import BLUE, RED
 from dps_env.scenario import load_scenario
+from dps_env.tasks.association.picture import AssociationPicture
 from dps_env.world import World
 
 FIRST = Snapshot(
-    0, np.array([[[90.0, 40], [-80, -30]]]), np.array([0, 0]), np.array([0, 0]), np.ones(7), True, np.ones(1)
+    0,
+    np.array([[[90.0, 40], [-80, -30]]]),
+    np.array([0, 0]),
+    {"score_db": np.ones(1)},
+    np.array([0, 0]),
+    np.ones(7),
+    True,
 )
 
 
@@ -29,13 +36,13 @@ def ink(picture, color):
 
 
 def test_the_oracle_s_links_show_only_where_they_differ(world):
-    view = EpisodeView(world, "rgb_array")
+    view = AssociationPicture(world, "rgb_array")
     assert ink(view.draw(FIRST), RED) == 0
     assert ink(view.draw(FIRST._replace(oracle_action=np.array([0, 2]))), RED) > 100
 
 
 def test_absent_users_vanish_and_distant_ones_widen_the_map(world):
-    view = EpisodeView(world, "rgb_array")
+    view = AssociationPicture(world, "rgb_array")
     absent = FIRST._replace(trail_m=np.full((5, 2, 2), np.nan), association=np.array([-1, -1]))
     assert ink(view.draw(absent), BLUE) == 0
     alone = FIRST._replace(trail_m=FIRST.trail_m * 100, oracle_action=None)
@@ -45,9 +52,9 @@ def test_absent_users_vanish_and_distant_ones_widen_the_map(world):
 
 
 def test_a_picture_does_not_depend_on_those_before(world):
-    view = EpisodeView(world, "rgb_array")
+    view = AssociationPicture(world, "rgb_array")
     first = view.draw(FIRST)
-    later = view.draw(FIRST._replace(frame_index=5, score_db=np.full(6, 70.0), feasible=False))
+    later = view.draw(FIRST._replace(frame_index=5, series={"score_db": np.full(6, 70.0)}, feasible=False))
     assert (later != first).any()
     np.testing.assert_array_equal(view.draw(FIRST), first)
 
@@ -99,7 +106,7 @@ def test_a_site_s_name_is_not_read_as_mathematics(tmp_path):
 
 
 def test_a_bs_over_its_limit_shows_on_the_map_and_in_the_verdict(world):
-    view = EpisodeView(world, "rgb_array")
+    view = AssociationPicture(world, "rgb_array")
     within, over = (view.draw(FIRST._replace(over_limit=np.arange(7) < count)) for count in (0, 1))
     assert ink(over, RED) > 50 > ink(within, RED)
     assert view.verdict(FIRST._replace(over_limit=np.arange(7) < 1)) == (

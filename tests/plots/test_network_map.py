@@ -7,7 +7,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from dps_env.plots.network_map import ASLEEP, NetworkMap
+from dps_env.plots.network_map import SWITCHED_OFF, NetworkMap
 from dps_env.plots.style import BLUE, RED
 from dps_env.scenario import Scenario, load_scenario
 from dps_env.world import World
@@ -53,8 +53,8 @@ def test_sleeping_overloaded_and_reported_stations_show():
     world, one = World(Scenario(num_users=1)), np.arange(7) == 1
     scene, station_m = (world, [[[0, 50]]], [0]), world.layout.bs_position_m[1]
     plain = drawn(*scene)
-    assert not has(plain(station_m), ASLEEP)
-    assert has(drawn(*scene, asleep=one)(station_m), ASLEEP)
+    assert not has(plain(station_m), SWITCHED_OFF)
+    assert has(drawn(*scene, asleep=one)(station_m), SWITCHED_OFF)
     assert not has(plain(station_m, 25), RED)
     assert has(drawn(*scene, over_limit=one)(station_m, 25), RED)
     assert (drawn(*scene, reported=one[None])([140, 15]) != plain([140, 15])).any()

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from baselines.greedy import Location
+from baselines.association.greedy import Location
 from dps_env import InputError
 from dps_env.scenario import Scenario, load_scenario
 from dps_env.world import Area, World

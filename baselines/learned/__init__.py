@@ -1,5 +1,0 @@
-"""A neural network as a policy. It plays in NumPy; only `training` and `optimizer` need Torch."""
-
-from baselines.learned.policy import Learned
-
-__all__ = ["Learned"]

@@ -1,1 +1,0 @@
-"""The association task: a BS for each user in each frame."""

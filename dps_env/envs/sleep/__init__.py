@@ -1,1 +1,0 @@
-"""The sleep task: which BSs are awake in the next frame."""

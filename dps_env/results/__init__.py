@@ -1,0 +1,1 @@
+"""What played episodes come to: statistics, tables, replays and files."""

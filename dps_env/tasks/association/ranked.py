@@ -1,0 +1,199 @@
+"""The ranked view: each user chooses among its own strongest candidates, and has one row of features."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from dps_env.envs.actions import Actions, Agent
+from dps_env.envs.views import Integers, Seen, View, vector_space
+from dps_env.scenario import Scenario
+from dps_env.utils.compiling import kernel, subkernel
+from dps_env.world import World
+from dps_env.world.frames import GAIN_FLOOR_DB
+
+# A row has these columns for each choice, and then the user's own. docs/association.md defines them.
+ON_OFFER, GAIN, MEAN_GAIN, PRICE, SERVING, SERVED = range(6)
+RIVALS, SOFT_RIVALS, MOBILE_RIVALS, RIVAL_NEED, OVERLAP, SOFT_OVERLAP, LARGEST_OVERLAP = range(6, 13)
+CHOICE_FEATURES = 13
+USER_FEATURES = 1
+ROW_LIMIT = 8.0
+
+_LOWEST_DB = -30.0
+_NEPERS_PER_DB = math.log(10.0) / 10.0
+
+
+class RankedView(View):
+    """The action is a rank for each user. The observation joins the users' rows."""
+
+    translates = True
+
+    def __init__(self, world: World, scenario: Scenario, user: Agent) -> None:
+        self._num_users, self._num_choices = scenario.num_users, scenario.num_choices
+        self._row_length = CHOICE_FEATURES * scenario.num_choices + USER_FEATURES
+        self._has_directions = scenario.sensing == "channels"
+        self._keeps_serving = scenario.handover_cost_db > 0
+        self.keys = ("gain_db", "mean_gain_db", "serving", "action_mask") + (
+            "channel",
+        ) * self._has_directions
+        self.observation_space = vector_space(scenario.num_users * self._row_length, ROW_LIMIT)
+        space = spaces.MultiDiscrete([scenario.num_choices] * scenario.num_users)
+        self.actions = Actions(space, scenario.num_choices, "a rank for each user", user)
+        price = world.weights if scenario.objective == "sum_power" else 1 / world.max_power_w
+        self._constants = np.array(world.sinr_target_db), 10 * np.log10(price), float(scenario.num_antennas)
+
+    def observation(self, seen: Seen) -> NDArray[np.float32]:
+        choices, gain_db = self._choices(seen), _batch(seen["gain_db"])
+        direction = np.empty((*gain_db.shape, 0), np.float32)
+        if self._has_directions:
+            direction = seen["channel"].reshape(*gain_db.shape, -1)
+        mean_gain_db = _batch(seen["mean_gain_db"])
+        # A single report is noisy, so the filtered ones tell better where the other users are.
+        level_db = gain_db if self._has_directions else mean_gain_db
+        links = gain_db, mean_gain_db, level_db, _batch(seen["action_mask"]), direction
+        serving = _batch(seen["serving"]) * np.float32(self._keeps_serving)
+        rows = np.zeros((len(gain_db), self._num_users, self._row_length), np.float32)
+        describe_choices(_batch(choices), *links, serving, *self._constants, rows)
+        return rows.clip(-ROW_LIMIT, ROW_LIMIT, out=rows).reshape(*choices.shape[:-2], -1)
+
+    def to_native(self, action: Integers, seen: Seen) -> Integers:
+        choices = self._choices(seen)
+        chosen = np.take_along_axis(choices, action[..., None], axis=-1)[..., 0]
+        return np.where(chosen >= 0, chosen, np.maximum(choices[..., 0], 0))
+
+    def from_native(self, native: Integers, seen: Seen) -> Integers:
+        """The rank of each BS, or of the choice whose gain is closest to that BS's."""
+        choices, stations, gain_db = self._choices(seen), native[..., None], seen["gain_db"]
+        apart_db = np.abs(
+            np.take_along_axis(gain_db, choices, -1) - np.take_along_axis(gain_db, stations, -1)
+        )
+        return np.where(choices < 0, np.inf, np.where(choices == stations, -1, apart_db)).argmin(axis=-1)
+
+    def masks(self, native: NDArray[np.bool_], seen: Seen) -> NDArray[np.bool_]:
+        """Rank 0 is always open, so that a user out of coverage has an action too."""
+        return (self._choices(seen) >= 0) | (np.arange(self._num_choices) == 0)
+
+    def _choices(self, seen: Seen) -> Integers:
+        """(..., K, choices), the BS in each place, or -1."""
+        choices = np.empty((*seen["gain_db"].shape[:-1], self._num_choices), dtype=np.int64)
+        links = _batch(seen["gain_db"]), _batch(seen["action_mask"]), _batch(seen["serving"])
+        rank_candidates(*links, self._keeps_serving, _batch(choices))
+        return choices
+
+
+def _batch(array: NDArray[Any]) -> NDArray[Any]:
+    return array.reshape(-1, *array.shape[-2:])
+
+
+@kernel
+def rank_candidates(gain_db: Any, allowed: Any, serving: Any, keeps_serving: bool, choices: Any) -> None:
+    """Each user's strongest candidates, by insertion. The lower index wins a tie, as in `argmax`."""
+    last = choices.shape[2] - 1
+    for n in range(len(choices)):
+        for i in range(choices.shape[1]):
+            gains, places, own = gain_db[n, i], choices[n, i], -1
+            for place in range(last + 1):
+                places[place] = -1
+            for q in range(len(gains)):
+                if not allowed[n, i, q]:
+                    continue
+                own = q if serving[n, i, q] else own
+                place = last
+                while place >= 0 and (places[place] < 0 or gains[q] > gains[places[place]]):
+                    if place < last:
+                        places[place + 1] = places[place]
+                    places[place] = q
+                    place -= 1
+            is_missing = keeps_serving and own >= 0
+            for place in range(last + 1):
+                is_missing &= places[place] != own
+            if is_missing:
+                places[last] = own
+
+
+@kernel
+def describe_choices(
+    choices: Any,
+    gain_db: Any,
+    mean_gain_db: Any,
+    level_db: Any,
+    allowed: Any,
+    direction: Any,
+    serving: Any,
+    target_db: Any,
+    price_db: Any,
+    num_antennas: float,
+    rows: Any,
+) -> None:
+    """Fill the rows (copies, K, features), which come as zeros. `level_db` places the other users."""
+    num_copies, num_users, num_bs = gain_db.shape
+    home, strength = np.empty(num_users, np.int64), np.empty((num_users, num_bs))
+    need_db, second = np.empty(num_users), np.empty(num_users)
+    for n in range(num_copies):
+        place_users(level_db[n], allowed[n], target_db, home, strength, need_db, second)
+        for i in range(num_users):
+            first = choices[n, i, 0]
+            if first < 0:
+                continue
+            rows[n, i, -1] = need_db[i] / 10.0
+            for place in range(choices.shape[2]):
+                q, row = choices[n, i, place], rows[n, i, place * CHOICE_FEATURES :]
+                if q < 0:
+                    break
+                row[ON_OFFER], row[SERVING] = 1.0, serving[n, i, q]
+                row[GAIN] = max(gain_db[n, i, q] - gain_db[n, i, first], _LOWEST_DB) / 5.0
+                mean_db = mean_gain_db[n, i, q] - mean_gain_db[n, i, first]
+                row[MEAN_GAIN] = min(max(mean_db, _LOWEST_DB), -_LOWEST_DB) / 5.0
+                row[PRICE] = (price_db[q] - price_db[first]) / 10.0
+                rival_need, seat = 0.0, 2.0 / num_antennas
+                for j in range(num_users):
+                    if j == i or home[j] < 0:
+                        continue
+                    overlap = squared_correlation(direction[n, i, q], direction[n, j, q])
+                    row[SERVED] += seat * serving[n, j, q]
+                    row[SOFT_RIVALS] += seat * strength[j, q]
+                    row[SOFT_OVERLAP] += 2.0 * overlap * strength[j, q]
+                    rival_need += strength[j, q] * math.exp(_NEPERS_PER_DB * (need_db[j] - need_db[i]))
+                    if home[j] == q:
+                        row[RIVALS] += seat
+                        row[MOBILE_RIVALS] += seat * (second[j] > second[i])
+                        row[OVERLAP] += 2.0 * overlap
+                        row[LARGEST_OVERLAP] = max(row[LARGEST_OVERLAP], 2.0 * overlap)
+                row[RIVAL_NEED] = math.log10(rival_need + 0.01)
+
+
+@subkernel
+def place_users(
+    level_db: Any, allowed: Any, target_db: Any, home: Any, strength: Any, need_db: Any, second: Any
+) -> None:
+    """Each user's strongest candidate, and the gain of each link and of its second best over that one's.
+
+    A user's need is its target over its best gain, in dB above the mean of the users that are heard.
+    """
+    total_db, count = 0.0, 0
+    for i in range(len(home)):
+        home[i], best_db, second[i] = -1, GAIN_FLOOR_DB, 0.0
+        for q in range(level_db.shape[1]):
+            if allowed[i, q] and level_db[i, q] > best_db:
+                home[i], best_db = q, level_db[i, q]
+        for q in range(level_db.shape[1]):
+            strength[i, q] = math.exp(_NEPERS_PER_DB * min(level_db[i, q] - best_db, 0.0))
+            if allowed[i, q] and q != home[i]:
+                second[i] = max(second[i], strength[i, q])
+        need_db[i] = target_db[i] - best_db
+        if home[i] >= 0:
+            total_db, count = total_db + need_db[i], count + 1
+    for i in range(len(home)):
+        need_db[i] = need_db[i] - total_db / count if home[i] >= 0 else 0.0
+
+
+@subkernel
+def squared_correlation(first: Any, second: Any) -> float:
+    """|u^H v|^2, for vectors that hold their real parts and then their imaginary parts."""
+    half, real, imaginary = len(first) // 2, 0.0, 0.0
+    for m in range(half):
+        real += first[m] * second[m] + first[half + m] * second[half + m]
+        imaginary += first[m] * second[half + m] - first[half + m] * second[m]
+    return real * real + imaginary * imaginary

@@ -1,0 +1,18 @@
+"""The settings of the association task."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from dps_env.settings import Settings
+from dps_env.settings.record import WHOLE
+
+
+class AssociationSettings(Settings):
+    objective: Literal["sum_power", "margin"] = "sum_power"
+    node_limit: Annotated[int, Field(ge=1, le=10**9), WHOLE] = 10_000
+    handover_cost_db: Annotated[float, Field(ge=0, le=1000)] = 0.0
+
+
+def idle(scenario: AssociationSettings) -> dict[str, str]:
+    return {"agent_reward": "with task='association', whose agents all get the team's reward"}
