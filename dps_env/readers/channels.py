@@ -1,16 +1,15 @@
 """A user's channels: a complex array (frame, user, BS, antenna), with optional positions."""
 
-import json
 import math
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dps_env.readers.arrays import NPY_NAME, ArrayFile, Stored, open_arrays
 from dps_env.readers.points import MAX_COORDINATE_M
 from dps_env.readers.recording import Recording, is_recording, read_recording
+from dps_env.readers.report import Report
 from dps_env.readers.text import FilePath
 from dps_env.utils.errors import InputError, unknown_name
 
@@ -35,6 +34,7 @@ class Channels:
     position_m: Stored | None = None  # (frame, user, 2 or 3), or (user, 2 or 3) for users that stand still
     bs_position_m: np.ndarray | None = None  # (BS, 2 or 3)
     recording: Recording | None = None
+    report: Report = field(default_factory=Report)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -94,8 +94,20 @@ def read_channels(
         if not any(live) and not recorded:
             raise InputError(f"{source} is zero everywhere. Did the ray tracer find any path?")
     recording = read_recording(file, channels.shape) if recorded else None
-    position_m, bs_position_m = _positions(file, name, *channels.shape[:3])
-    return Channels(source, stored, axes, position_m, bs_position_m, recording)
+    report = Report()
+    position_m, bs_position_m = _positions(file, name, report, *channels.shape[:3])
+    # Our own name for the positions shows that the file follows our format. Other positions confirm the
+    # order only if they count the frames too, and no two axes have one length.
+    confirmed = position_m is not None and (
+        USER_POSITION_NAMES[0] in file.shapes or (np.ndim(position_m) == 3 and len({*channels.shape}) == 4)
+    )
+    if assumed and not (recorded or confirmed):
+        reading = ", ".join(f"{axis} = {length}" for axis, length in zip(AXES, channels.shape, strict=True))
+        report.warn(
+            f"{source} does not name its axes, so they are taken to be {reading}. To confirm that, set "
+            f'channels_axes="{",".join(AXES)}". If it is wrong, put these names into the order of the file.'
+        )
+    return Channels(source, stored, axes, position_m, bs_position_m, recording, report)
 
 
 def _checked_axes(axes: Sequence[str]) -> tuple[str, ...]:
@@ -143,8 +155,8 @@ def _choose_variable(file: ArrayFile, variable: str | None, axes: tuple[str, ...
     names = [name for name in names if math.prod(file.shapes[name]) > 1] or names
     raise InputError(
         f"{file.path} holds {', '.join(f'{name} {file.shapes[name]}' for name in names)}. Name the one with "
-        f"the channels, such as channels_variable={json.dumps(names[0])}, and set channels_axes if its axes "
-        f"are not ({', '.join(axes)})."
+        f"the channels, as channels_variable={'NAME' if names[1:] else names[0]!r}, and its axes "
+        "in channels_axes."
     )
 
 
@@ -153,12 +165,10 @@ def _check_array(source: str, array: np.ndarray, axes: tuple[str, ...], drops_tr
         raise InputError(f"{source} holds {array.dtype}, not numbers.")
     shape = array.shape + (1,) * (len(axes) - array.ndim) * drops_trailing_axes
     if len(shape) != len(axes) or not array.size:
-        example = json.dumps(AXES[-array.ndim :], separators=(",", ":"))
         raise InputError(
-            f"{source} has the shape {array.shape}, not ({', '.join(axes)}). Name its axes in channels_axes, "
-            f"with {UNUSED_AXIS!r} for a spare axis of length 1."
-            + f" For a single frame, that may be channels_axes={example}."
-            * (0 < array.ndim < len(AXES))
+            f"{source} has the shape {array.shape}, not ({', '.join(axes)}). Name each of its axes in order, "
+            f'as channels_axes="AXIS,AXIS,...". The names are {", ".join(AXES)}, {PARTS_AXIS}, and '
+            f"{UNUSED_AXIS} for a spare axis of length 1. Leave out those that the array lacks."
         )
     for place, (axis, length) in enumerate(zip(axes, shape, strict=True)):
         needed = {UNUSED_AXIS: 1, PARTS_AXIS: 2}.get(axis, length)
@@ -178,7 +188,7 @@ def _check_array(source: str, array: np.ndarray, axes: tuple[str, ...], drops_tr
 
 
 def _positions(
-    file: ArrayFile, variable: str, num_frames: int, num_users: int, num_bs: int
+    file: ArrayFile, variable: str, report: Report, num_frames: int, num_users: int, num_bs: int
 ) -> tuple[Stored, np.ndarray] | tuple[None, None]:
     beside = variable[: variable.rfind(".") + 1]  # in the same struct or group
     user_name, bs_name = (
@@ -188,7 +198,7 @@ def _positions(
     if user_name is None or bs_name is None:
         if user_name or bs_name:
             missing = BS_POSITION_NAMES[0] if user_name else USER_POSITION_NAMES[0]
-            warnings.warn(f"{file.path}: {user_name or bs_name} is not used without {missing}.", stacklevel=3)
+            report.warn(f"{file.path}: {user_name or bs_name} is not used without {missing}.")
         return None, None
     position_m = _load_positions(file, user_name, [(num_frames, num_users), (num_users,)])
     bs_position_m = np.array(_load_positions(file, bs_name, [(num_bs,)]), float)

@@ -151,6 +151,10 @@ def is_number(text: str) -> bool:
     return bool(_SIMPLE.fullmatch(text) or _GROUPED.fullmatch(text))
 
 
+def is_coordinate(text: str) -> bool:
+    return is_number(text) or any(math.isfinite(parse_degrees(text, letters)) for letters in ("NS", "EW"))
+
+
 def find_decimal_mark(columns: Iterable[NumberColumn], delimiter: str, chosen: str | None) -> str:
     """The decimal mark that settles the doubtful cells of a file: the chosen one, or the one it proves."""
     columns = list(columns)

@@ -1,16 +1,14 @@
 """Finds a table's header and the roles of its columns, or says which setting would."""
 
-import json
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from dps_env.readers.columns import is_number
+from dps_env.readers.columns import is_coordinate, is_number
 from dps_env.readers.coordinates import parse_point
 from dps_env.readers.formats.sheet import GEOMETRY, Row, Sheet
-from dps_env.readers.guessing import guess_roles, is_coordinate
 from dps_env.readers.roles import (
-    NO_WISHES,
     POSITIONS,
     SKIP,
     Choice,
@@ -18,12 +16,17 @@ from dps_env.readers.roles import (
     Wishes,
     choose,
     find_column,
+    hinted,
+    key,
     missing_roles,
 )
 from dps_env.readers.text import FilePath, error_at
 from dps_env.utils.errors import InputError
 
+ASKED = "COLUMN"  # stands in a setting where the user must fill in a column
+
 _SAMPLED_ROWS = 200
+_LISTED_COLUMNS = 60
 
 
 @dataclass(frozen=True)
@@ -39,31 +42,38 @@ class Header:
     def title(self, role: str) -> str:
         return self.row.cells[self.chosen[role].place]
 
-    def setting(self, changes: Mapping[str, int | None]) -> str:
-        """The setting that keeps these roles, but for some that move to another place or are left out.
+    def reference(self, place: int) -> str:
+        """How a setting names a column: without the characters that a shell or a mapping would act on."""
+        title = self.row.cells[place]
+        text = title if re.fullmatch(r"[\w ./()\[\]-]+", title) else key(title)
+        is_clear = key(text) and not self.numbered and find_column(self.row.cells, text) == place
+        return text if is_clear else f"#{place}"
 
-        It is a list where that loses nothing, because Python, TOML and the shell all read a list.
+    def listed(self, places: Sequence[int]) -> str:
+        more = f" and {len(places) - _LISTED_COLUMNS} more" * (len(places) > _LISTED_COLUMNS)
+        return ", ".join(repr(self.reference(place)[:80]) for place in places[:_LISTED_COLUMNS]) + more
+
+    def setting(self, changes: Mapping[str, int | str | None]) -> str:
+        """The user's setting, but for some roles that move to another place, are `ASKED` or are left out.
+
+        It is one quoted text, which Python, TOML and every shell read alike. A shell splits {"x": 1, "y": 2}.
         """
-        changed = {
-            *changes,
-            *(label.rpartition("_")[0] for label in changes if label not in self.schema.roles),
+        changed = {label if label in self.schema.roles else label.rpartition("_")[0] for label in changes}
+        places: dict[str, int | str | None] = {
+            role + f"_{unit}" * bool(unit): self.chosen[role].place if role in self.chosen else None
+            for role, (_, unit) in self.wishes.columns.items()
+            if role not in changed
         }
-        titles, wished = self.row.cells, self.wishes.columns
-        kept: dict[str, int | None] = {role: choice.place for role, choice in self.chosen.items()}
-        kept |= {role: None for role, (column, _) in wished.items() if column is None}
-        labels = {
-            role: f"{role}_{wished[role][1]}" if wished.get(role, (0, ""))[1] else role for role in kept
-        }
-        places = {labels[role]: place for role, place in kept.items() if role not in changed} | {**changes}
-        by_place = {place: label for label, place in places.items() if place is not None}
-        value: object = [by_place.get(place, SKIP) for place in range(max(by_place, default=0) + 1)]
-        if not (self.numbered or self.wishes.complete or len(by_place) == len(titles)):
-            value = {
-                label: SKIP if place is None else place if titles.count(titles[place]) > 1 else titles[place]
+        places |= changes
+        if self.wishes.complete and ASKED not in places.values():
+            labels = {place: label for label, place in places.items() if isinstance(place, int)}
+            entries = [labels.get(place, SKIP) for place in range(max(labels) + 1)]
+        else:
+            entries = [
+                f"{label}:{self.reference(place) if isinstance(place, int) else place or SKIP}"
                 for label, place in places.items()
-                if label in changes or label in (labels.get(role) for role in wished)
-            }
-        return f"{self.schema.source}_columns={json.dumps(value, separators=(',', ':'), ensure_ascii=False)}"
+            ]
+        return f'{self.schema.source}_columns="{",".join(entries)}"'
 
 
 def find_header(path: FilePath, sheet: Sheet, schema: Schema, wishes: Wishes) -> Header:
@@ -77,7 +87,7 @@ def find_header(path: FilePath, sheet: Sheet, schema: Schema, wishes: Wishes) ->
     headers = []
     for row, numbered in candidates:
         header = Header(row, _with_geometry(row.cells, schema, wishes), schema, wishes, numbered)
-        complete = not missing_roles(header.chosen, schema) and not _unfound(header, wishes)
+        complete = not missing_roles(header.chosen, schema) and not _unfound(header)
         # One word such as "Location" may be a title, so a header with two coordinates goes first.
         if complete and "point" not in header.chosen:
             return _checked(path, header)
@@ -106,8 +116,8 @@ def _with_geometry(titles: Sequence[str], schema: Schema, wishes: Wishes) -> dic
     return choose(titles, schema, wishes)
 
 
-def _unfound(header: Header, wishes: Wishes) -> list[str | int]:
-    columns = (column for column, _ in wishes.columns.values() if column is not None)
+def _unfound(header: Header) -> list[str | int]:
+    columns = (column for column, _ in header.wishes.columns.values() if column is not None)
     return [column for column in columns if find_column(header.row.cells, column) is None]
 
 
@@ -138,10 +148,13 @@ def _above_data(sheet: Sheet, is_data: Callable[[list[str]], bool]) -> list[tupl
     if first is None:
         return []
     width = len(first.cells)
+    # The first row may be a preamble of numbers, so it sets the width only if enough rows are as wide.
+    widths = sorted(len(row.cells) for row in rows if row.delimiter == first.delimiter and is_data(row.cells))
+    usual = min(width, widths[-1 - max(1, len(widths) // 10)]) if len(widths) > 2 else width
     for row in rows:
         if row.delimiter == first.delimiter and row.line <= first.line and len(row.cells) >= width:
             if any(is_number(cell) or parse_point(cell) for cell in row.cells) or row == first:
-                return [(Row(row.line - 1, [str(place) for place in range(width)], row.delimiter), True)]
+                return [(Row(row.line - 1, [str(place) for place in range(usual)], row.delimiter), True)]
             if sum(map(bool, row.cells)) >= max(width / 2, min(width, 2)) and row.delimiter != " ":
                 return [(row, False)]
             if row.delimiter == " " and len(row.cells) == width:
@@ -161,31 +174,37 @@ def _refusal(
 
     if closest is None or (sheet.header is None and len(closest.chosen) < 2):
         for row, numbered in _above_data(sheet, is_data):
-            closest = Header(row, choose(row.cells, schema, NO_WISHES), schema, NO_WISHES, numbered)
+            closest = Header(row, {}, schema, wishes, numbered)
     if closest is None:
         advice = f" Its rows have no position where {option} says." if wishes.position_places else ""
         return InputError(f"{path} is empty, or holds no table.{advice}")
     titles, line = closest.row.cells, closest.row.line + closest.numbered
-    rows = sampled_rows(sheet, closest)
-    shown = ", ".join(rows[0] if closest.numbered and rows else titles)[:200]
-    missing = missing_roles(choose(titles, schema, wishes), schema)
-    if unfound := _unfound(closest, wishes):
+    chosen = _with_geometry(titles, schema, wishes)
+    missing = missing_roles(chosen, schema)
+    if unfound := _unfound(closest):
         problem = f"{option} names the column {unfound[0]!r}, which is not there."
     elif not missing:
         problem = f"the rows have no position where {option} says."
+    elif wishes.complete:
+        problem = f"{option} names no {' and '.join(missing)}."
     else:
-        expected = f"{option} names" if wishes.complete else "expected a header that names"
-        problem = f"{expected} {'no' if wishes.complete else 'the'} {' and '.join(missing)}."
-        problem += " The position may also be x and y, or point." * (
-            "latitude" in missing and "longitude" in missing
-        )
-    known = {role: choice.place for role, choice in closest.chosen.items() if role != "date"}
-    guess, further = guess_roles(titles, rows, known, schema)
-    if guess is None:
-        roles = json.dumps([*schema.needs, SKIP, *POSITIONS[0]], separators=(",", ":"))
+        problem = f"expected a header that names the {' and '.join(missing)}."
+    if closest.numbered:
+        first = ", ".join(next(iter(sampled_rows(sheet, closest)), ()))[:200]
+        roles = ", ".join((*schema.needs, *(role for role in ("id", "name") if role in schema.roles)))
         advice = (
-            f"No column seems to hold it. Name the roles in the file's order, in the form {option}={roles}."
+            f"The file has no header, and starts with {first!r}. Give the role of each column in order, as "
+            f'{option}="ROLE,ROLE,...". Roles include {roles}, latitude and longitude, x and y, point, '
+            f"and {SKIP} to skip a column."
         )
+        return error_at(path, line, f"{problem} {advice}")
+    header = Header(closest.row, chosen, schema, wishes)
+    if not unfound and (hints := hinted(titles, chosen, schema)):
+        pairs = " and ".join(f"{titles[place]!r} is the {role}" for role, place in hints.items())
+        advice = f"If {pairs}, set {header.setting(hints)}."
     else:
-        advice = f"Check this guess from the first rows, and set it: {closest.setting(guess)}{further}"
-    return error_at(path, line, f"{problem} Found: {shown!r}. {advice}")
+        lost = [role for role, (column, _) in wishes.columns.items() if column in unfound]
+        asked = dict.fromkeys([*missing, *lost] or POSITIONS[0], ASKED)
+        advice = f"Name the right ones in {header.setting(asked)}."
+        advice += " The position may also be x and y, or point." * (asked.keys() >= {*POSITIONS[0]})
+    return error_at(path, line, f"{problem} The columns are {header.listed(range(len(titles)))}. {advice}")

@@ -7,9 +7,10 @@ import numpy as np
 
 from dps_env.readers.columns import NumberColumn, PointColumn
 from dps_env.readers.formats.sheet import GEOMETRY, WGS84
+from dps_env.readers.header import ASKED
 from dps_env.readers.points import Points, checked
 from dps_env.readers.projection import MAX_RADIUS_M, chord_m, middle
-from dps_env.readers.roles import Role, key
+from dps_env.readers.roles import POSITIONS, Role, key
 from dps_env.readers.table import Table
 from dps_env.readers.text import error_at, place_of
 from dps_env.readers.unused import HEMISPHERE
@@ -172,23 +173,17 @@ def _degrees(table: Table, role: str, mark: str) -> np.ndarray:
 def _question_whole_degrees(table: Table, pairs: np.ndarray) -> None:
     """Whole degrees that are each followed by unused columns have probably lost their minutes."""
     header = table.header
-    places = {role: header.chosen[role].place for role in ("latitude", "longitude")}
-    num_parts = min(abs(places["latitude"] - places["longitude"]) - 1, 2)
-    parts: dict[str, int | None] = {
-        f"{role}_{part}": place + step
-        for role, place in places.items()
-        for step, part in enumerate(("minutes", "seconds")[:num_parts], start=1)
-    }
+    places = [header.chosen[role].place for role in POSITIONS[0]]
+    num_parts = min(abs(places[0] - places[1]) - 1, 2)
+    following = {place + 1 + step for place in places for step in range(num_parts)}
     unused = {place for place, title in enumerate(header.row.cells) if title in table.report.unused}
-    if (
-        parts
-        and {*parts.values()} <= unused
-        and not header.wishes.decide("latitude")
-        and not (pairs % 1 > 0).any()
-    ):
+    is_whole = not (pairs % 1 > 0).any()
+    if is_whole and following and following <= unused and not header.wishes.decide("latitude"):
+        parts = [f"{role}_{part}" for role in POSITIONS[0] for part in ("minutes", "seconds")[:num_parts]]
         raise table.error(
-            "the degrees are whole numbers. If the next columns hold their minutes, set "
-            f"{header.setting(parts)}. If not, set {header.setting({'latitude': places['latitude']})}."
+            f"the degrees are whole numbers. If {header.listed(sorted(following))} hold their parts, name "
+            f"them in {header.setting(dict.fromkeys(parts, ASKED))}. If not, set "
+            f"{header.setting({'latitude': places[0]})}."
         )
 
 

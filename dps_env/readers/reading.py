@@ -128,6 +128,7 @@ class _Reader:
         self._lines = array("q")
         self._num_ragged, self._first_ragged = 0, (0, "")
         self._guessed_encoding: str | None = None
+        self._num_left_out = 0
 
     def read(self, index: int, sheet: Sheet, header: Header, rows: Rows) -> None:
         """Add the rows of the file with this index."""
@@ -136,6 +137,7 @@ class _Reader:
             problem = "the columns differ from the first file's. Pick files that are alike with a pattern."
             raise error_at(self.path, line_in_file(index, header.row.line), problem)
         self._guessed_encoding = self._guessed_encoding or sheet.guessed_encoding
+        self._num_left_out += sheet.num_left_out
         collectors: list[Collector] = []
         if index:
             rows = ((line_in_file(index, line), cells) for line, cells in rows)
@@ -175,7 +177,9 @@ class _Reader:
 
     def finish(self) -> Table:
         table, report = self._table, self.report
-        if self._num_ragged > TOLERATED_SHARE * (len(self._lines) + self._num_ragged):
+        # In place of a header, a file may have one line that describes it.
+        preamble = table is not None and table.header.numbered and len(self._lines) > 1
+        if self._num_ragged > max(TOLERATED_SHARE * (len(self._lines) + self._num_ragged), preamble):
             raise error_at(self.path, *self._first_ragged)
         if table is None:
             raise InputError(f"{self.path}: all the files are empty.")
@@ -187,6 +191,11 @@ class _Reader:
         )
         table.lines = np.asarray(self._lines)
         report.num_rows = len(table.lines) + sum(report.skipped.values())
+        if self._num_left_out:
+            report.warn(
+                f"{self.path}: {self._num_left_out:,} of the features are left out. Tracks are read only as "
+                "a trace, other points only as sites or where there is no track, and routes never."
+            )
         review_unused(table)
         if self._guessed_encoding:
             _warn_of_guessed_letters(table, self._guessed_encoding)
@@ -225,7 +234,7 @@ class _Reader:
         self._num_ragged += 1
         if self._num_ragged == 1:
             problem = (
-                f"the row has {num_cells} cells and the {'first row' if header.numbered else 'header'} "
+                f"the row has {num_cells} cells and the {'others' if header.numbered else 'header'} "
                 f"{num_titles}. Give every row a cell for each column, put a value that holds "
                 f"{header.row.delimiter!r} in quotes, and delete notes."
             )

@@ -15,6 +15,17 @@ POSITIONS = (("latitude", "longitude"), ("x", "y"), ("point",))
 # The roles in the file's order, or pairs of a role and the title or the number of its column.
 Columns = Sequence[str] | Sequence[tuple[str, str | int]]
 
+_USERS = ("user", "ue", "vehicle", "veh", "node", "device", "person", "taxi", "car", "agent", "track", "trip")
+_ALSO_USERS = ("trajectory", "traj", "trace", "cab", "driver", "ped", "pedestrian", "participant", "subject")
+USER_WORDS = (*_USERS, *_ALSO_USERS)
+# A bare "id" may only number the rows, so "vehicle_id" and its like come first.
+ID_NAMES = (*(f"{user}id" for user in USER_WORDS), "uid", "id", *_USERS, "name", *_ALSO_USERS)
+ID_NAMES += ("mmsi", "icao24", "imsi", "imei", "individuallocalidentifier", "tid", "objectid", "objid")
+
+_MEASUREMENT = re.compile(
+    r"\b(speed|vel|velocity|v[xyz]?|a[xyz]|acc\w*|alt|altitude|ele|elevation|height|z|heading|course|bearing|angle"
+    r"|sat\w*|[hvp]dop|fix|dist\w*|occupancy|zero|days?|date|hour|minute|rssi|rsrp|hr|battery)\b"
+)
 _MAX_TITLE_CHARACTERS = 80
 _BRACKETED_UNIT = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED_UNIT = re.compile(r"(.+)[\W_]([^\W_]+)")
@@ -70,6 +81,8 @@ class Wishes:
             role, unit = _named_role(label, schema)
             if role in wishes:
                 raise InputError(f"{schema.source}_columns has the role {role!r} twice.")
+            if isinstance(column, str) and re.fullmatch("#[0-9]{1,4}", column):
+                column = int(column[1:])  # the form of a number in a mapping that is written as text
             wishes[role] = None if column == SKIP else column, unit
         return cls(wishes, listed)
 
@@ -97,6 +110,11 @@ def words(title: str) -> list[str]:
     """The words of a title such as "Ant_Height" or "TxPowerDbm", in lower case."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!B[mW]?\b|W\b(?<=[mk]W))", " ", title[:_MAX_TITLE_CHARACTERS])
     return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def is_measurement(title: str) -> bool:
+    """Whether a title such as "speed" or "acc_x" names something other than a user or a position."""
+    return bool(_MEASUREMENT.search(" ".join(words(title))))
 
 
 def find_column(titles: Sequence[str], column: str | int) -> int | None:
@@ -133,6 +151,22 @@ def choose(titles: Sequence[str], schema: Schema, wishes: Wishes) -> dict[str, C
 def missing_roles(chosen: Mapping[str, Choice], schema: Schema) -> list[str]:
     closest = max(POSITIONS, key=lambda roles: sum(role in chosen for role in roles) / len(roles))
     return [role for role in (*schema.needs, *closest) if role not in chosen]
+
+
+def hinted(titles: Sequence[str], chosen: Mapping[str, Choice], schema: Schema) -> dict[str, int]:
+    """A column for each missing role, if just one title has that role's name as a word, as "X_ITM" has."""
+    free = {*range(len(titles))} - {choice.place for choice in chosen.values()}
+
+    def places(role: str) -> list[int]:
+        named = [place for place in free if {*schema.roles[role].names[:4]} & {*words(titles[place])}]
+        return [place for place in named if role in schema.needs or not is_measurement(titles[place])]
+
+    for position in POSITIONS[:2]:
+        wanted = (*schema.needs, *position * ("point" not in chosen))
+        found = {role: places(role) for role in wanted if role not in chosen}
+        if len({own[0] for own in found.values() if len(own) == 1}) == len(found):
+            return {role: own[0] for role, own in found.items()}
+    return {}
 
 
 def _named_role(label: str, schema: Schema) -> tuple[str, str]:

@@ -22,16 +22,7 @@ _HEIGHT_NAMES = (
     *("height", "antennaheight", "bsheight", "z", "antheight", "antennaht", "antht", "heightagl"),
     *("antennaheightagl", "agl", "mastheight", "towerheight", "txheight", "hbs"),
 )
-_POWER_NAMES = (
-    "maxpower",
-    "powerlimit",
-    "pmax",
-    "maxtxpower",
-    "txpower",
-    "power",
-    "transmitpower",
-    "bspower",
-)
+_POWER_NAMES = ("maxpower", "powerlimit", "pmax", "maxtxpower", "txpower", "power", "transmitpower")
 _ROLES = POSITION_ROLES | {
     "name": Role(("name", "sitename", "bsname", "site", "label", "siteid", "bs", "id"), numeric=False),
     "height": Role(
@@ -41,7 +32,7 @@ _ROLES = POSITION_ROLES | {
         lookalike=r"height|altitud|elevation|h(ö|oe)he|hauteur|altura|\b(hgt|ht|h|hb|agl|a?m?sl|alt|ele|elev|z)\b",
     ),
     "power": Role(
-        _POWER_NAMES,
+        (*_POWER_NAMES, "bspower"),
         (*_WATTS_IN, *_WATTS_AT_0_DB),
         lookalike=r"power|pwr|eirp|watt|leistung|puissance|potencia|db[mw]$|\b(erp|ptx|pow)\b",
     ),
@@ -196,11 +187,10 @@ class _Values:
         if unit or np.isnan(values).all():
             return values * _WATTS_IN.get(unit, 1.0)
         header = self._table.header
+        setting = header.setting({"power_dbm": header.chosen["power"].place})
         raise self._table.error(
-            f"column {header.title('power')!r} has no unit. For dBm, set "
-            f"{header.setting({'power_dbm': header.chosen['power'].place})}. Write power_w there for watts, "
-            "or "
-            '"_" if it is not the site\'s power limit.'
+            f"column {header.title('power')!r} has no unit. For dBm, set {setting}. Write power_w there for "
+            "watts, or power:_ if it is not the site's power limit."
         )
 
     def _valid(self, role: str, values: np.ndarray, valid: np.ndarray, rule: str) -> np.ndarray:

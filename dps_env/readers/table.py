@@ -9,10 +9,7 @@ from dps_env.readers.columns import NumberColumn, PointColumn, TextColumn
 from dps_env.readers.header import Header
 from dps_env.readers.report import Report
 from dps_env.readers.roles import key
-from dps_env.readers.text import (
-    FilePath,
-    error_at,
-)
+from dps_env.readers.text import FilePath, error_at
 from dps_env.utils.errors import InputError
 
 # A file with more faulty rows than this share is not damaged in places, but misunderstood.

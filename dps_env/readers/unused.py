@@ -4,13 +4,17 @@ import re
 
 from dps_env.readers.columns import TextColumn
 from dps_env.readers.formats.sheet import GEOMETRY
-from dps_env.readers.guessing import may_name_users
 from dps_env.readers.header import Header
-from dps_env.readers.roles import POSITIONS, Schema, Wishes, key, words
+from dps_env.readers.roles import POSITIONS, Schema, Wishes, is_measurement, key, words
 from dps_env.readers.table import Table
 
 _UNIT_WORDS = {"unit", "units", "uom"}
 HEMISPHERE = re.compile(r"[NSEW]|[NS][EW]|(?i:north|south|east|west)")
+
+
+def may_name_users(title: str, cell: str) -> bool:
+    """Whether a column with this title and first cell could hold ids, which are no decimals or times."""
+    return not (re.search(r"^-?\d*[.,]\d*[1-9]\d*$|\d:[0-5]\d:[0-5]\d", cell) or is_measurement(title))
 
 
 def may_matter(header: Header, title: str, cell: str) -> bool:
@@ -60,10 +64,9 @@ def _qualified_role(table: Table, title: str, column: TextColumn) -> str | None:
         meant = [r for r, unit in table.units.items() if not unit and {*map(key, values)} & {*roles[r].units}]
     meant = sorted({*meant, *(("x", "y") if {"x", "y"} & {*meant} else ())})
     if len({*meant} - {"y"}) > 1 or ("time" in meant and len(values) > 1):
-        role = meant[0]
-        setting = table.header.setting({f"{role}_{key(values[0])}": table.header.chosen[role].place})
         raise table.error(
-            f"it is not clear how the units in {title!r} apply. Give each role its unit: {setting}."
+            f"it is not clear how the units in {title!r} apply to the {' and '.join(meant)}. Delete that "
+            "column, and write each unit into its column's title, as in 'x (km)'."
         )
     for role in meant:
         usual = table.units[role]
@@ -117,8 +120,8 @@ def _warn_of_lookalikes(table: Table) -> None:
             has_unit = role != "power" or re.search(r"(db[mw]|\b[mk]?w|watts)$", " ".join(words(title)))
             setting = header.setting({role if has_unit else "power_dbm": header.row.cells.index(title)})
             table.report.warn(
-                f"{start}, though it looks like a {role}. To read it, set {setting}. To confirm that it is "
-                f"none, set {confirm}."
+                f"{start}, though it looks like a {role}. To read it{' as dBm' * (not has_unit)}, set "
+                f"{setting}. To confirm that it is none, set {confirm}."
             )
         elif current is not None and GEOMETRY[0] not in header.row.cells:
             table.report.warn(

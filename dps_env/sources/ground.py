@@ -109,7 +109,7 @@ def advise_near(sites: Sites) -> str:
     centre = points.values[np.hypot(*(points.values - np.median(points.values, axis=0)).T).argmin()]
     count = len(_nearest_rows(sites, _distances_m(points, centre), _ADVISED_BS, MAX_MISS_M))
     unit = " and sites_coordinates='metres'" * (points.assumed and _could_be_degrees(centre))
-    return f"Pick one place, such as near=[{centre[0]:.8g}, {centre[1]:.8g}] and num_bs={count}{unit}."
+    return f"Pick one place, such as near=[{centre[0]:.8g},{centre[1]:.8g}] and num_bs={count}{unit}."
 
 
 def _advise_sites(scenario: Settings, sites: Sites) -> str:

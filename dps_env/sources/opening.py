@@ -71,7 +71,7 @@ def _open(read: Callable[..., Content], scenario: Settings, source: str, **optio
     if key != known_key:
         content = read(key[0], **options)
         _latest[source] = key, content
-    elif source != "channels":
+    else:
         content.report.repeat_warnings()
     return content
 

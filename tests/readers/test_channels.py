@@ -13,6 +13,8 @@ CHANNEL = np.random.default_rng(0).normal(size=(60, 4, 3, 4)).view(complex)
 USERS = np.arange(60 * 4 * 3.0).reshape(60, 4, 3)
 STATIONS = np.arange(6.0).reshape(3, 2)
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*does not name its axes")
+
 
 def save_hdf5_mat(path, **variables):
     """Lay a file out as MATLAB's `save -v7.3` does."""
@@ -84,6 +86,22 @@ def test_a_mapped_array_pickles_as_its_place(tmp_path, monkeypatch, name, save):
         channels.read(50, 60)
 
 
+@pytest.mark.parametrize(
+    ("variables", "warns"),
+    [
+        ({"channel": CHANNEL}, True),
+        ({"H": CHANNEL, "ue_pos": USERS[0], "bs_pos": STATIONS}, True),
+        ({"H": CHANNEL[:, :2], "ue_pos": USERS[:, :2], "bs_pos": STATIONS}, True),
+        ({"H": CHANNEL, "ue_pos": USERS, "bs_pos": STATIONS}, False),
+        ({"H": CHANNEL, "position_m": USERS[0], "bs_position_m": STATIONS}, False),
+    ],
+)
+def test_an_order_of_axes_that_nothing_confirms_warns(tmp_path, variables, warns):
+    np.savez(tmp_path / "a.npz", **variables)
+    assert len(read_channels(tmp_path / "a.npz").report.warnings) == warns
+    assert not read_channels(tmp_path / "a.npz", axes=AXES).report.warnings
+
+
 def holed():
     channel = CHANNEL.copy()
     channel[7, 2, 1, 0] = np.nan
@@ -93,7 +111,7 @@ def holed():
 @pytest.mark.parametrize(
     ("variables", "options", "message"),
     [
-        ({"A": CHANNEL, "B": CHANNEL}, {}, r"A \(60, 4, 3, 2\), B .*channels_variable"),
+        ({"A": CHANNEL, "B": CHANNEL}, {}, r"A \(60, 4, 3, 2\), B .*channels_variable=.NAME"),
         ({"H_dl": CHANNEL}, {"variable": "H_DL"}, "Unknown channels_variable.*H_dl"),
         ({"H": np.abs(CHANNEL)}, {}, "is real"),
         ({"H": CHANNEL[0]}, {}, r"shape \(4, 3, 2\).*channels_axes"),
@@ -162,7 +180,7 @@ def test_structs_and_cells(tmp_path, monkeypatch, compressed):
 
 def test_a_struct_of_version_7_3(tmp_path):
     save_hdf5_mat(tmp_path / "a.mat", **{"c/coeff": CHANNEL, "fc": np.ones((1, 1))})
-    with pytest.raises(InputError, match=r'channels_variable="c\.coeff"'):
+    with pytest.raises(InputError, match=r"channels_variable='c\.coeff'"):
         read_channels(tmp_path / "a.mat")
     np.testing.assert_array_equal(read_channels(tmp_path / "a.mat", variable="c.coeff").read(0, 60), CHANNEL)
 

@@ -84,7 +84,10 @@ def test_whole_degrees_before_unknown_columns_are_questioned(sites, advice):
     text = "lat,lat2,lat3,lon,lon2,lon3\n-10,8,13,-20,34,30\n"
     with pytest.raises(InputError, match="whole numbers") as caught:
         sites(text)
-    np.testing.assert_allclose(sites(text, **advice(caught.value)).points.values, [SOUTH_WEST])
+    answer = (
+        advice(caught.value)["sites_columns"].replace("COLUMN", "{}").format("lat2", "lat3", "lon2", "lon3")
+    )
+    np.testing.assert_allclose(sites(text, sites_columns=answer).points.values, [SOUTH_WEST])
 
 
 def test_a_negative_zero_degrees_keeps_its_sign(sites):
@@ -144,31 +147,31 @@ def test_the_user_names_the_columns(trace, text, columns):
 
 
 @pytest.mark.parametrize(
-    ("text", "missing"),
+    ("text", "asked", "answer"),
     [
-        (table("who,time,x,y\n", "u{},{},{},{}"), "id"),
-        (table("id,moment,x,y\n", "{},{},{},{}"), "time"),
-        (table("id,time,ost,nord\n", "{},{},{},{}"), "latitude and longitude"),
-        (table("id,date,x,y\n", "{},2024-03-15 10:00:{:02},{},{}"), "time"),
-        (table("id,time,x,nord\n", "{},{},{},{}"), "the y"),
-        (table("", "{1}\t{0}.0\t{2}\t{3}"), "time"),
-        (table("", "{},17000000{:02}000,{},{}"), "time"),
-        (table("", "{};2014-02-01 00:00:{:02}+01;POINT(41.88{:.0f} 12.48)"), "time"),
-        (table("wer,wann,c,d," + "e," * 20 + "x,y\n", "{},10:00:{:02},,," + "," * 20 + "{},{}"), "time"),
+        (table("who,time,x,y\n", "u{},{},{},{}"), "id:COLUMN", "id:who"),
+        (table("id,moment,x,y\n", "{},{},{},{}"), "time:COLUMN", "time:moment"),
+        (table("id,time,ost,nord\n", "{},{},{},{}"), "latitude:COLUMN,longitude:COLUMN", "x:ost,y:nord"),
+        (table("id,time,acc_x,acc_y\n", "{},{},{},{}"), "latitude:COLUMN,longitude:COLUMN", "x:#2,y:#3"),
+        (table("id,date,x,y\n", "{},2024-03-15 10:00:{:02},{},{}"), "time:COLUMN", "time:date"),
+        (table("id,start_time,end_time,x,y\n", "{},{},0,{},{}"), "time:COLUMN", "time:start_time"),
+        (table("id,time,x,nord\n", "{},{},{},{}"), "y:COLUMN", "y:nord"),
+        (table("", "{1}\t{0}.0\t{2}\t{3}"), "ROLE,ROLE,...", "time,id,x,y"),
+        (table("", "{};2014-02-01 00:00:{:02}+01;POINT({} {})"), "ROLE,ROLE,...", "id,time,point"),
     ],
 )
-def test_a_refusal_names_the_role_and_its_advice_works(trace, advice, text, missing):
-    with pytest.raises(InputError, match=missing) as caught:
+def test_without_evidence_a_refusal_asks(trace, advice, text, asked, answer):
+    with pytest.raises(InputError) as caught:
         trace(text)
-    found = trace(text, **advice(caught.value))
+    assert advice(caught.value) == {"trace_columns": asked}
+    found = trace(text, trace_columns=answer)
     assert (len(found.ids), found.time_s.tolist()) == (2, [0, 10, 20] * 2)
 
 
 @pytest.mark.parametrize(
     "text",
     [
-        "Standort;Breite;Länge\nA;48,137;11,575\n",
-        "A 48.137 11.575\n",
+        "Standort;Mast Lat;Mast Long\nA;48,137;11,575\n",
         "lat,lon,power\n48.137,11.575,43\n",
         "lat,lon,Lat\n48.137,11.575,1\n",
     ],
@@ -205,7 +208,8 @@ def test_a_bare_id_beside_another_kind_of_id_warns(trace, advice, title):
     text = f"id,{title},t,x,y\n1,A,0,0,0\n2,A,10,10,0\n1,B,100,500,0\n2,B,110,510,0\n"
     with pytest.warns(UserWarning, match=title) as caught:
         trace(text)
-    assert trace(text, **advice(caught[0].message)).ids == ["A", "B"]
+    assert trace(text, **advice(caught[0].message)).ids == ["1", "2"]
+    assert trace(text, trace_columns=f"id:{title}").ids == ["A", "B"]
 
 
 def test_times_may_be_frame_numbers(trace):

@@ -266,3 +266,24 @@ def test_a_line_with_times_and_plain_records_are_traces(write):
     for document in (line, plain):
         trace = read_trace(write(json.dumps(document)))
         assert (trace.time_s.tolist(), trace.points.values[1].tolist()) == ([0, 10], [48.138, 11.576])
+
+
+def test_lines_of_one_user_are_joined_and_other_features_are_counted(write):
+    def line(times, shape="LineString", **properties):
+        geometry = {"type": shape, "coordinates": [PLACES] if shape == "MultiLineString" else PLACES}
+        return {"type": "Feature", "properties": {"times": times, **properties}, "geometry": geometry}
+
+    lines = [line([0, 10], id=1, vehicle_id="A"), line([20, 30], "MultiLineString", id=2, vehicle_id="A")]
+    path = write(json.dumps([*lines, line([0, 10]), line(None), line([0, 10], "Polygon")]))
+    with pytest.warns(UserWarning, match="2 rows without a position"):
+        assert read_trace(path).user.tolist() == [0, 0, 0, 0, 1, 1]
+    assert len(read_trace(write(json.dumps(lines)), columns=[("id", "feature")]).ids) == 2
+
+
+def test_waypoints_and_tracks_that_are_left_out_are_counted(saved):
+    path = saved("a.gpx", WALK)
+    path.write_text(path.read_text().replace("<trk>", '<wpt lat="48" lon="11"/>' * 2 + "<rte/><trk>"))
+    with pytest.warns(UserWarning, match="3 of the features are left out"):
+        assert len(read_trace(path).time_s) == 2
+    with pytest.warns(UserWarning, match="2 of the features are left out"):
+        assert len(read_sites(path)) == 1

@@ -47,6 +47,10 @@ MIDNIGHT = [datetime(2024, 1, 31, 23, 59, 50) + timedelta(seconds=s) for s in (0
         "%a %B %d %Y %H:%M:%S CET",
         "%H:%M:%S %d-%m-%Y",
         "%Y%m%d%H%M%S",
+        "%Y.%m.%d_%H.%M.%S",
+        "%Y-%m-%d-%H-%M-%S",
+        "%d.%m.%Y %H.%M.%S",
+        "%Y%m%d_%H%M%S",
     ],
 )
 def test_date_spellings_agree_across_midnight(read, spelling):
@@ -147,6 +151,8 @@ PLACED = "$node_(0) set X_ 0\n$node_(0) set Y_ 0\n"
         (walk([1710496800000, 1710496810000]), "line 2: .*trace_time_unit"),
         (walk([45366.4166666667, 45366.4167824074]), "line 3: .*trace_time_unit"),
         (walk(["23:59:50", "00:00:00"]), "line 3: .*midnight"),
+        (walk(["10.11.12", "10.11.13"]), "line 2: .*a date or a time"),
+        (walk([1710496800000000, 1710496810000000]), "line 2: .*trace_time_unit='us'"),
         (walk(["12:30", "12:31"]), "line 2: '12:30' is not a time"),
         (walk(["2024-03-15T10:00:00Z", "2024-03-15T10:00:01"]), "line 3: .*time zones"),
         (walk(["27 Oct 2024 02:59:00 CEST", "27 Oct 2024 02:00:00 CET"]), "line 3: .*time zones"),

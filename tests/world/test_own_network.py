@@ -77,7 +77,7 @@ def test_cells_tile_the_area_in_which_users_stay(points):
 
 def test_near_picks_the_nearest_sites_from_a_continent(write):
     path = write("name,lat,lon\nLisbon,38.72,-9.14\nfar,48.20,11.57\nsecond,48.13,11.58\nfirst,48.13,11.57\n")
-    with pytest.raises(InputError, match=r"line 2: .* km .*near=\[48.13, 11.57\]"):
+    with pytest.raises(InputError, match=r"line 2: .* km .*near=\[48.13,11.57\]"):
         Scenario(sites=path)
     scenario = Scenario(sites=path, near=[48.13, 11.57], num_bs=2)
     assert World(scenario).layout.names == ("first", "second")

@@ -105,7 +105,7 @@ def test_an_episode_pickles_without_the_mapped_array(tmp_path):
 
 @pytest.mark.parametrize(("scale", "wrong_w", "right_w"), [(1e-5, 0.01, 1e-12), (1, "thermal", 0.01)])
 def test_noise_in_other_units_warns(save, recwarn, scale, wrong_w, right_w):
-    World(Scenario(channels=save(CHANNEL * scale), noise_w=right_w))
+    World(Scenario(channels=save(CHANNEL * scale), channels_axes="frame,user,bs,antenna", noise_w=right_w))
     assert not recwarn
     with pytest.warns(UserWarning, match="noise_w = .* does not fit the gains"):
         World(Scenario(channels=save(CHANNEL * scale), noise_w=wrong_w))

@@ -49,13 +49,30 @@ def identify(path: FilePath, encoding: str | None = None) -> tuple[str, str]:
     codec = detect_encoding(path, MAX_TABLE_BYTES, encoding or (declared[1].decode() if declared else None))
     with open_text(path, codec) as stream:
         head = stream.read(2**16)
+    if _is_bonnmotion(path, head):
+        return "bonnmotion", codec
     return next((name for name, pattern in _TEXT.items() if pattern.match(head)), "delimited"), codec
+
+
+def _is_bonnmotion(path: FilePath, head: str) -> bool:
+    """Each line is one user's waypoints (time, x, y) from time 0, so the lines differ in length."""
+    if not re.fullmatch(r"(#3D)?\s*0(\.0*)? [\d\s.eE+-]*", head):
+        return False
+    rows = [row for line in head.split("\n", 20)[:-1] if (row := line.split())] or [head.split()]
+    if re.search(r"\.movements(\.gz)?$", str(path)):
+        return max(map(len, rows)) > 4
+    return len({*map(len, rows)}) > 1 and all(len(row) % 3 == 0 and row[0] == "0.0" for row in rows)
 
 
 @contextmanager
 def open_sheets(path: FilePath, moving: bool, encoding: str | None) -> Iterator[list[Sheet]]:
     """The tables in a file. Of waypoints and tracks, `moving` asks for the tracks."""
     name, codec = identify(path, encoding)
+    if name == "bonnmotion":
+        raise InputError(
+            f"{path} is a trace in BonnMotion's own format, which is not read. Export it for ns-2 with "
+            "`bm NSFile -f NAME`, and give the file NAME.ns_movements as the trace."
+        )
     with ExitStack() as stack:
         if name == "delimited":
             sheet = delimited_sheet(path, stack.enter_context(open_text(path, codec)))

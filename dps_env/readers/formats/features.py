@@ -15,6 +15,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from dps_env.readers.formats.sheet import WGS84, Position, Sheet, feature_sheet
+from dps_env.readers.roles import ID_NAMES, key
 from dps_env.readers.text import FilePath, error_at
 from dps_env.utils.errors import InputError
 
@@ -38,9 +39,8 @@ def json_sheet(path: FilePath, stream: TextIO) -> Sheet:
         if isinstance(document, dict) and document.get("crs"):
             crs = _named_crs(path, document["crs"])
         items += document if isinstance(document, list) else document.get("features", [document])
-    features = [
-        feature for number, item in enumerate(items) for feature in _json_features(path, item, number)
-    ]
+    users: dict[str, int] = {}
+    features = [own for number, item in enumerate(items) for own in _json_features(path, item, number, users)]
     return feature_sheet(path, "GeoJSON" if any(place for _, place in features) else "JSON", features, crs)
 
 
@@ -56,7 +56,8 @@ def _named_crs(path: FilePath, crs: dict[str, Any]) -> str:
     )
 
 
-def _json_features(path: FilePath, item: dict[str, Any], number: int) -> list[Feature]:
+def _json_features(path: FilePath, item: dict[str, Any], number: int, users: dict[str, int]) -> list[Feature]:
+    """A feature's points. `users` gathers the number of the first line that has each id."""
     if item.get("type") != "Feature" and "properties" not in item:
         if "coordinates" not in item or "type" not in item:
             return [(item, ())]
@@ -66,13 +67,17 @@ def _json_features(path: FilePath, item: dict[str, Any], number: int) -> list[Fe
     shape, coordinates = geometry.get("type"), geometry.get("coordinates") or ()
     lists = properties | (properties.get("coordinateProperties") or {})
     times = next((lists[name] for name in _LINE_TIMES if isinstance(lists.get(name), list)), None)
-    if shape in ("LineString", "MultiPoint") and times is not None:
+    if shape in ("LineString", "MultiLineString", "MultiPoint") and times is not None and coordinates:
+        if shape == "MultiLineString":
+            coordinates = [place for segment in coordinates for place in segment]
+            times = [time for own in times for time in (own if isinstance(own, list) else [own])]
         if len(times) != len(coordinates):
             raise error_at(path, -number - 1, f"there are {len(coordinates)} points and {len(times)} times.")
-        return [
-            ({"id": number, "time": time}, tuple(place))
-            for time, place in zip(times, coordinates, strict=True)
-        ]
+        # Lines with one id are one user. A name is no id: many tracks are called "Morning run".
+        given = {key(title): value for title, value in properties.items() if value not in (None, "")}
+        ids = [f"{name} {given[name]}" for name in ID_NAMES if name in given and name != "name"]
+        user = {"id": users.setdefault(ids[0], number), "feature": number} if ids else {"id": number}
+        return [(user | {"time": time}, tuple(place)) for time, place in zip(times, coordinates, strict=True)]
     places = {"Point": [coordinates], "MultiPoint": coordinates}.get(str(shape)) or [()]
     return [(properties, tuple(place)) for place in places]
 
@@ -84,7 +89,7 @@ def markup_sheet(path: FilePath, stream: IO[Any], moving: bool) -> Sheet:
     stream.read(len(start) - len(start.lstrip()))  # XML allows nothing before its declaration
     places: list[Feature] = []
     samples: list[Feature] = []
-    num_tracks = 0
+    num_tracks = num_routes = 0
     for element in _elements(path, stream):
         track = f"{Path(path).stem} {num_tracks}"
         if element.tag == "wpt":
@@ -98,17 +103,21 @@ def markup_sheet(path: FilePath, stream: IO[Any], moving: bool) -> Sheet:
             places += _kml_points(element)
         elif element.tag == "trk":
             num_tracks += 1
+        elif element.tag == "rte":
+            num_routes += 1
         else:
             continue
         element.clear()
     if moving:  # a point's name is seldom that of a user, so it gets a title that makes the reader ask
         places = [
-            ({"label" if key == "name" else key: own[key] for key in own}, place) for own, place in places
+            ({"label" if name == "name" else name: own[name] for name in own}, place) for own, place in places
         ]
     chosen = (samples or places) if moving else places
     if not any(place for _, place in chosen):
         raise InputError(f"{path} has no {'track' if moving else 'placemark or waypoint'} with a point.")
-    return feature_sheet(path, element.tag.upper(), chosen)  # the root is the last element to end
+    sheet = feature_sheet(path, element.tag.upper(), chosen)  # the root is the last element to end
+    sheet.num_left_out = num_routes + (len(places) if chosen is samples else num_tracks)
+    return sheet
 
 
 def _elements(path: FilePath, stream: IO[Any]) -> Iterator[Element]:
@@ -138,7 +147,7 @@ def _kml_points(placemark: Element) -> list[Feature]:
     properties = {"name": placemark.findtext("name"), "time": placemark.findtext("TimeStamp/when")}
     properties |= {data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")}
     properties |= {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
-    properties = {key: value for key, value in properties.items() if value is not None}
+    properties = {name: value for name, value in properties.items() if value is not None}
     features: list[Feature] = []
     for point in placemark.iter("Point"):
         place = _numbers(point.findtext("coordinates", "").split(","))

@@ -40,6 +40,7 @@ class Sheet:
     layer: str = ""
     crs: str | None = None  # of the geometry
     guessed_encoding: str | None = None
+    num_left_out: int = 0  # features of another kind than the rows
 
 
 def cell(value: Any) -> str:

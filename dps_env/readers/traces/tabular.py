@@ -7,8 +7,9 @@ from itertools import islice
 import numpy as np
 
 from dps_env.readers.columns import NumberColumn, find_decimal_mark, is_number
+from dps_env.readers.formats.sheet import GEOMETRY
 from dps_env.readers.positions import POSITION_ROLES, table_points
-from dps_env.readers.roles import Role, Schema
+from dps_env.readers.roles import ID_NAMES, Role, Schema
 from dps_env.readers.table import Table
 from dps_env.readers.text import error_at
 from dps_env.readers.traces.times import (
@@ -19,7 +20,7 @@ from dps_env.readers.traces.times import (
     timestamp_seconds,
 )
 from dps_env.readers.traces.trace import Remote, Trace, join_samples, within_reach
-from dps_env.readers.traces.users import ID_NAMES, table_users
+from dps_env.readers.traces.users import table_users
 
 _UNIT_SPELLINGS = {"sec": "s", "seconds": "s", "milliseconds": "ms", "\u03bcs": "us", "minutes": "min"}
 _UNIT_SPELLINGS |= {"millis": "ms", "msec": "ms", "hours": "h", "frame": "frames"}
@@ -73,10 +74,12 @@ def table_trace(
     mark = find_decimal_mark([*table.numbers.values(), counts], table.header.row.delimiter, decimal_mark)
 
     named = table.texts["id"].matches(r".") if "id" in table.texts else np.ones(len(table.lines), bool)
-    points = within_reach(table_points(table, mark, coordinates, expected=named), remote, table.report)
+    # SUMO writes a row for a step with nobody in it, but a feature on a map always stands for something.
+    expected = named | (GEOMETRY[0] in table.header.row.cells)
+    points = within_reach(table_points(table, mark, coordinates, expected), remote, table.report)
     # A row without a position marks a gap, unless it does not say whose or when.
     rows = np.flatnonzero(points.known | (named & times.matches(r"\d")))
-    table.report.skip(np.sum(~named & ~points.known), "with nobody in them")
+    table.report.skip(np.sum(~expected & ~points.known), "with nobody in them")
     if counted:
         count = counts.values(mark)[times.codes[rows]]
     table.keep_texts(rows)
@@ -90,12 +93,16 @@ def table_trace(
         time_s = _counted_seconds(table, count, settings)
     elif clock_seconds(times.distinct[0]) is not None:
         time_s = _clock_seconds(table, settings.date_order)
+    elif settings.date_order is None and re.fullmatch(r"\d\d?(\.[0-5]\d){2}", times.distinct[0]):
+        problem = "may be a date or a time. Write times of day as hh:mm:ss, or set date_order for dates."
+        raise error_at(table.path, table.lines[0], f"{times.distinct[0]!r} {problem}")
     else:
         time_s = timestamp_seconds(table.path, times.distinct, times.first_lines, settings.date_order)[
             times.codes
         ]
-    ids, user, advice = table_users(table)
-    return join_samples(ids, user, time_s, points.take(rows), settings.max_gap_s, table.report, advice)
+    points = points.take(rows)
+    ids, user, advice = table_users(table, time_s, points)
+    return join_samples(ids, user, time_s, points, settings.max_gap_s, table.report, advice)
 
 
 def _counted_seconds(table: Table, counts: np.ndarray, settings: TimeSettings) -> np.ndarray:
@@ -133,11 +140,11 @@ def _counted_seconds(table: Table, counts: np.ndarray, settings: TimeSettings) -
     table.report.columns = [
         (name, role, described if role == "time" else own) for name, role, own in table.report.columns
     ]
-    refuse(
-        np.abs(counts) > _MAX_PLAUSIBLE_S / scale,
-        f"the time {{!r}} is too large to be in {described}. Set trace_time_unit='ms' for 13 digits of Unix "
-        "time, 'us' for 16, or 'ns' for 19.",
-    )
+    too_large = np.abs(counts) > _MAX_PLAUSIBLE_S / scale
+    finer = [own for own in ("ms", "us", "ns") if np.abs(counts).max() * SECONDS_IN[own] <= _MAX_PLAUSIBLE_S]
+    advice = f" If it is Unix time in {finer[0]}, set trace_time_unit={finer[0]!r}." if finer else ""
+    advice = " Correct its unit." if named in SECONDS_IN else advice
+    refuse(too_large, f"the time {{!r}} is too large to be in {described}.{advice}")
     dates = table.texts.get("date")
     if dates and len({_day(text) for text in dates.distinct}) > 1 and counts.max() * scale <= DAY_S:
         problem = "the times may start again on each date. Write timestamps, or delete the date column."

@@ -14,6 +14,8 @@ DAY_S = 86400.0
 
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)(?:\s*([ap])\.?m\.?)?", re.I)
 _NUMERIC_DATE = re.compile(r"(?<![\d:./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d:])")
+# Loggers avoid colons, as in 2024.03.15_10.31.58, so that a time can also name a file.
+_LOGGED = re.compile(r"^(\d{1,4}([./-])\d\d?\2\d{1,4}|\d{8})[ _T-]+(\d\d?)([.:_-]?)(\d\d)\4(\d\d)(?!\d)")
 _COMPACT_TIMESTAMP = re.compile(r"(19|20)\d{12}")
 _EPOCH = datetime(1970, 1, 1)
 
@@ -37,11 +39,12 @@ def timestamp_seconds(
     path: FilePath, texts: Sequence[str], lines: Sequence[int], date_order: str | None
 ) -> np.ndarray:
     """The seconds from the first timestamp to each one. The machine's own time zone plays no part."""
-    order = date_order or _find_date_order(path, texts, lines)
+    plain = [_LOGGED.sub(r"\1 \3:\5:\6", text) for text in texts]
+    order = date_order or _find_date_order(path, plain, lines)
     seconds = np.empty(len(texts))
     for index, (text, line) in enumerate(zip(texts, lines, strict=True)):
         try:
-            moment, zone = _parse(text, order)
+            moment, zone = _parse(plain[index], order)
         except (ValueError, OverflowError):
             problem = (
                 f"{text[:40]!r} is not a time. Write seconds, hh:mm:ss or a timestamp: 2024-03-15 10:30:00."

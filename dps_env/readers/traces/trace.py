@@ -80,7 +80,7 @@ def join_samples(
     points: Points,
     max_gap_s: float | None,
     report: Report,
-    advice: str = "",
+    advice: Callable[[], str] = str,
 ) -> Trace:
     """Make a trace of samples in any order. A NaN position marks a time without the user.
 
@@ -104,14 +104,19 @@ def join_samples(
         raise InputError(
             f"{points.source}: no id has two positions in a row, so nobody moves or stays. Check that the "
             "ids name users and not rows, and that trace_max_gap_s exceeds the time between "
-            f"samples.{advice}"
+            f"samples.{advice()}"
         )
     joined[joined] = _possible_moves(points, np.flatnonzero(joined), interval_s[joined])
     return known_samples(ids, user, time_s, points, joined, report)
 
 
 def _sorted_distinct_rows(
-    ids: Sequence[str], user: np.ndarray, time_s: np.ndarray, points: Points, report: Report, advice: str
+    ids: Sequence[str],
+    user: np.ndarray,
+    time_s: np.ndarray,
+    points: Points,
+    report: Report,
+    advice: Callable[[], str],
 ) -> np.ndarray:
     """Of a user's rows at one time, the first that has a position stays."""
     rows = np.lexsort((~points.known, time_s, user))
@@ -125,7 +130,7 @@ def _sorted_distinct_rows(
             f"{place_of(points.source, points.lines[first]).rpartition(', ')[2]} at {points.describe(first)}."
         )
         if clash.sum() > TOLERATED_SHARE * points.known.sum():
-            problem += f" Delete one row, or save the times more finely.{advice}"
+            problem += f" Delete one row, or save the times more finely.{advice()}"
             raise error_at(points.source, points.lines[second], problem)
         place = place_of(points.source, points.lines[second])
         report.skip(clash.sum(), "with a second position for one time", place, f"There, {problem}")

@@ -3,26 +3,33 @@
 import os
 import re
 import unicodedata
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dps_env.readers.columns import TextColumn
-from dps_env.readers.roles import key
-from dps_env.readers.table import Table
+from dps_env.readers.header import ASKED
+from dps_env.readers.points import Points
+from dps_env.readers.roles import USER_WORDS, Choice, key, words
+from dps_env.readers.table import TOLERATED_SHARE, Table
 from dps_env.readers.text import Files, file_index, place_of
+from dps_env.readers.unused import may_name_users
 
-_USERS = ("user", "ue", "vehicle", "veh", "node", "device", "person", "taxi", "car", "agent", "track", "trip")
-_ALSO_USERS = ("trajectory", "traj", "trace", "cab", "driver", "ped", "pedestrian", "participant", "subject")
-# A bare "id" may only number the rows, so "vehicle_id" and its like come first.
-ID_NAMES = (*(f"{user}id" for user in (*_USERS, *_ALSO_USERS)), "uid", "id", *_USERS, "name", *_ALSO_USERS)
-ID_NAMES += ("mmsi", "icao24", "imsi", "imei", "individuallocalidentifier", "tid", "objectid", "objid")
+_NAMES_USERS = re.compile(rf"\b({'|'.join(USER_WORDS)}) ?(id|name|no|nr|num|number)?$")
 
 
-def table_users(table: Table) -> tuple[list[str], np.ndarray, str]:
-    """The users' names, the user of each row, and a sentence of advice in case they prove wrong."""
+def table_users(
+    table: Table, time_s: np.ndarray, points: Points
+) -> tuple[list[str], np.ndarray, Callable[[], str]]:
+    """The users' names, the user of each row, and advice in case they prove wrong."""
     assert isinstance(table.path, Files)
-    paths, column = table.path.paths, table.texts.get("id")
-    advice = _question_ids(table, several_files=len(paths) > 1)
+    paths, advice = table.path.paths, partial(_advise_ids, table, time_s, points)
+    if not table.header.wishes.decide("id"):
+        _pass_over_row_numbers(table)
+        _question_ids(table, len(paths) > 1, advice)
+    column = table.texts.get("id")
     if column is not None:
         _warn_of_similar_ids(table, column)
         if len(paths) == 1:
@@ -44,41 +51,71 @@ def table_users(table: Table) -> tuple[list[str], np.ndarray, str]:
     return [name.strip() for name in names], user, advice
 
 
-def _question_ids(table: Table, several_files: bool) -> str:
-    """Ask if an unused column may name the users. Returns the setting to try if the ids fail later."""
-    header, ids, num_rows = table.header, table.texts.get("id"), len(table.lines)
-
-    def setting(title: str | None) -> str:
-        return header.setting({"id": None if title is None else header.row.cells.index(title)})
-
-    def is_named_like_ids(title: str) -> bool:
-        return bool(re.search("(id|name|no|nr)$", key(title)))
-
-    repeating = [
-        title
+def _repeating(table: Table) -> dict[str, TextColumn]:
+    """The unused columns whose values repeat as ids do."""
+    return {
+        title: own
         for title, own in table.others.items()
-        if len(own.distinct) < num_rows and "" not in own.distinct
-    ]
-    repeating.sort(key=lambda title: (len(table.others[title].distinct) == 1, not is_named_like_ids(title)))
-    for title in (title for title in repeating if len(table.others[title].distinct) > 1):
-        if ids is None and not several_files:
-            raise table.error(
-                f"no column is known to give the id. If {title!r} names the users, set {setting(title)}. If "
-                f"all rows are one user's, set {setting(None)}."
-            )
-        if ids is None or len(ids.distinct) == num_rows:
-            break
-        # An id that rises from row to row may number the points of each trajectory.
-        suspect = is_named_like_ids(title) or np.mean(np.diff(ids.codes) == 1) >= 0.5
-        if suspect and len(np.unique(table.others[title].codes + 1j * table.texts["time"].codes)) == num_rows:
+        if len(own.distinct) < len(table.lines)
+        and "" not in own.distinct
+        and may_name_users(title, own.distinct[0])
+    }
+
+
+def _pass_over_row_numbers(table: Table) -> None:
+    """An "id" that never repeats names no users, so it gives way to a title such as "User"."""
+    header, ids, report = table.header, table.texts.get("id"), table.report
+    titles = [title for title in _repeating(table) if key(title) in USER_WORDS]
+    if ids is not None and len(ids.distinct) == len(table.lines) and len(titles) == 1:
+        table.texts["id"] = table.others.pop(titles[0])
+        report.columns = [(titles[0], "id", "") if own[1] == "id" else own for own in report.columns]
+        report.unused = [header.title("id") if own == titles[0] else own for own in report.unused]
+        choice = Choice(header.row.cells.index(titles[0]))
+        table.header = replace(header, chosen={**header.chosen, "id": choice})
+
+
+def _question_ids(table: Table, several_files: bool, advice: Callable[[], str]) -> None:
+    """Ask if an unused column may name the users."""
+    header, ids, num_rows = table.header, table.texts.get("id"), len(table.lines)
+    rivals = {title: own for title, own in _repeating(table).items() if len(own.distinct) > 1}
+    if rivals and ids is None and not several_files:
+        raise table.error(f"no column is known to give the id.{advice()}")
+    if ids is None or len(ids.distinct) == num_rows:
+        return
+    # An id that rises from row to row may number the points of each trajectory.
+    rises = np.mean(np.diff(ids.codes) == 1) >= 0.5
+    for title, own in rivals.items():
+        suspect = rises or re.search("(id|name|no|nr)$", key(title))
+        if suspect and len(np.unique(own.codes + 1j * table.texts["time"].codes)) == num_rows:
+            confirm = header.setting({"id": header.chosen["id"].place})
             table.report.warn(
-                f"{table.path}: the users are read from {header.title('id')!r}. If {title!r} names them, set "
-                f"{setting(title)}. To confirm the former, set {setting(header.title('id'))}."
+                f"{table.path}: the users are read from {header.title('id')!r}. To confirm that, set "
+                f"{confirm}.{advice()}"
             )
-            break
-    if repeating:
-        return f" If {repeating[0]!r} gives the id, set {setting(repeating[0])}."
-    return f" If each file is one user, set {setting(None)}." * (ids is not None)
+            return
+
+
+def _advise_ids(table: Table, time_s: np.ndarray, points: Points) -> str:
+    """Offers a column only if its title names users, and no choice that puts a user in two places at once."""
+    header, titles = table.header, table.header.row.cells
+
+    def fits(codes: np.ndarray) -> bool:
+        samples = np.column_stack([file_index(table.lines), codes, time_s, points.values])[points.known]
+        num_clashes = len(np.unique(samples, axis=0)) - len(np.unique(samples[:, :3], axis=0))
+        return num_clashes <= TOLERATED_SHARE * len(samples)
+
+    fitting = [title for title, own in _repeating(table).items() if fits(own.codes)]
+    named = [title for title in fitting if _NAMES_USERS.search(" ".join(words(title)))]
+    if len(named) == 1:
+        advice = f" If {named[0]!r} names the users, set {header.setting({'id': titles.index(named[0])})}."
+    else:
+        advice = f" If a column names the users, set {header.setting({'id': ASKED})}."
+        places = [titles.index(title) for title in fitting or table.report.unused]
+        advice += f" It may be among {header.listed(places)}." * bool(places)
+    is_tried = header.wishes.decide("id") and "id" not in header.chosen
+    if not is_tried and fits(np.zeros(len(time_s))):
+        advice += f" If each file is one user, set {header.setting({'id': None})}."
+    return advice
 
 
 def _warn_of_similar_ids(table: Table, ids: TextColumn) -> None:
