@@ -208,3 +208,28 @@ def test_every_view_is_stored_in_its_own_terms_and_replays(env_id, policy, setti
     stored = episode.observations
     last = {key: part[-1] for key, part in stored.items()} if isinstance(stored, dict) else stored[-1]
     np.testing.assert_equal(last, observations[-1])
+
+
+@pytest.mark.parametrize(("env_id", "count"), [("DPS-v0", 10), ("DPS-Sleep-v0", 7)])
+def test_each_agent_gets_an_episode_of_its_own(env_id, count):
+    pytest.importorskip("pettingzoo")
+    from dps_env.adapters.pettingzoo import parallel_env
+
+    command = f"collect own-v0 --env {env_id} --policy random --episodes 2 --per-agent --set num_frames=4"
+    assert CliRunner().invoke(app, command, catch_exceptions=False).exit_code == 0
+    dataset = minari.load_dataset("own-v0")
+    assert (dataset.total_episodes, dataset.total_steps) == (2 * count, 8 * count)
+    env = parallel_env(env_id, observation="ranked" if env_id == "DPS-v0" else "rows")
+    episodes = dict(zip(env.possible_agents, list(dataset)[count:], strict=True))
+    seen, _ = env.reset(seed=1_000_001)
+    for frame in range(4):
+        before = seen
+        seen, rewards, _, _, infos = env.step({agent: own.actions[frame] for agent, own in episodes.items()})
+        for agent, own in episodes.items():
+            assert (dataset.observation_space, dataset.action_space) == (
+                env.observation_space(agent),
+                env.action_space(agent),
+            )
+            np.testing.assert_array_equal(own.observations[frame], before[agent])
+            assert own.rewards[frame] == rewards[agent]
+            assert own.infos["oracle_action"][frame + 1] == infos[agent]["oracle_action"]

@@ -24,7 +24,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecNormalize
 
-from dps_env.adapters.sb3 import DPSUserVecEnv, DPSVecEnv
+from dps_env.adapters.sb3 import DPSAgentVecEnv, DPSUserVecEnv, DPSVecEnv
 
 SMALL = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0, "device": "cpu"}
 
@@ -230,15 +230,15 @@ def test_the_example_saves_a_model_that_bench_plays(tmp_path, monkeypatch, env_i
 def test_a_network_that_all_bss_share_trains_and_is_scored(form):
     envs = DPSAgentVecEnv("DPS-Sleep-v0", 2, observation=form, num_frames=5)
     network = "MultiInputPolicy" if form == "dict" else "MlpPolicy"
-    model = sb3.PPO(network, envs, n_steps=8, batch_size=112, n_epochs=1, seed=0).learn(1)
+    model = PPO(network, envs, n_steps=8, batch_size=112, n_epochs=1, seed=0).learn(1)
     envs.seed(0)
     seen, rewards = envs.reset(), []
     for _ in range(5):
         seen, reward, *_ = envs.step(model.predict(seen, deterministic=True)[0])
         rewards.append(reward[::7])
-    result = evaluate(model, "DPS-Sleep-v0", 2, num_frames=5, references=False)
+    result = dps_env.evaluate(model, "DPS-Sleep-v0", 2, num_frames=5, references=False)
     np.testing.assert_allclose(result.per_episode("PPO", "reward"), np.mean(rewards, axis=0), rtol=1e-5)
     del model.action_space.dps_form  # as a model that version 0.2.0 trained through PettingZoo
-    assert evaluate(model, "DPS-Sleep-v0", 2, num_frames=5, references=False).mean("PPO") == result.mean(
+    assert dps_env.evaluate(model, "DPS-Sleep-v0", 2, num_frames=5, references=False).mean(
         "PPO"
-    )
+    ) == result.mean("PPO")

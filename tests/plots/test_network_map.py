@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -7,6 +5,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from dps_env.envs.snapshot import Snapshot
 from dps_env.plots.network_map import SWITCHED_OFF, NetworkMap
 from dps_env.plots.style import BLUE, RED
 from dps_env.scenario import Scenario, load_scenario
@@ -18,10 +17,7 @@ def drawn(world, trail_m, association, **more):
     """The picture, and a function that cuts out the pixels around a point of the ground."""
     canvas = FigureCanvasAgg(Figure((5, 5), 100))
     axes = canvas.figure.add_axes((0, 0, 1, 1))
-    snapshot = SimpleNamespace(
-        trail_m=np.array(trail_m, float), association=np.array(association), bs_power_w=None
-    )
-    vars(snapshot).update(more)
+    snapshot = Snapshot(0, np.array(trail_m, float), np.array(association), {}, **more)
     NetworkMap(axes, world).update(snapshot)
     canvas.draw()
     picture = np.asarray(canvas.buffer_rgba())[::-1, :, :3] / 255
@@ -54,7 +50,7 @@ def test_sleeping_overloaded_and_reported_stations_show():
     scene, station_m = (world, [[[0, 50]]], [0]), world.layout.bs_position_m[1]
     plain = drawn(*scene)
     assert not has(plain(station_m), SWITCHED_OFF)
-    assert has(drawn(*scene, asleep=one)(station_m), SWITCHED_OFF)
+    assert has(drawn(*scene, switched_off=one)(station_m), SWITCHED_OFF)
     assert not has(plain(station_m, 25), RED)
     assert has(drawn(*scene, over_limit=one)(station_m, 25), RED)
     assert (drawn(*scene, reported=one[None])([140, 15]) != plain([140, 15])).any()

@@ -14,7 +14,7 @@ from baselines.sleep.learned import Learned
 from dps_env import InputError, SleepLosses, make_policy
 
 CAUSAL = ["always_on", "random", "load_threshold", "greedy_off", "stale_oracle", "smoothed", "learned"]
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def play(policy, seed=0, **keywords):
