@@ -24,6 +24,7 @@ class Task:
         idle: gives the fields that nothing reads under these settings, each with the reason.
         keys: those of its dictionary observation, in the order of the flat form.
         row_forms: for each value of the setting `action`, the form that gives each agent one row.
+        has_beams: if not, it needs only the mean gains, and its worlds draw no fast fading.
         view: makes a `View` from a world and a scenario, which may differ from the world's in its form.
         scorer: makes a `Scorer` from a world and a number of sub-environments.
         metrics: makes the `TaskMetrics` of a scenario.
@@ -37,6 +38,7 @@ class Task:
     idle: Callable[[Any], dict[str, str]] = lambda scenario: {}
     keys: tuple[str, ...]
     row_forms: Mapping[str | None, str]
+    has_beams: bool = True
     view: Callable[..., Any]
     scorer: Callable[..., Any]
     metrics: Callable[..., Any]

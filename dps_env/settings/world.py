@@ -17,7 +17,7 @@ USUAL_BS_HEIGHT_M = {"uma": 25.0, "umi": 10.0}
 TR38901_MODELS = tuple(USUAL_BS_HEIGHT_M)
 BUILT_IN_MODELS = {
     "mobility": ("random_direction", "random_waypoint", "gauss_markov", "static"),
-    "path_loss": ("power_law", *TR38901_MODELS),
+    "path_loss": ("power_law", "tr36814", *TR38901_MODELS),
     "fading": ("gauss_markov", "jakes", "block"),
 }
 
@@ -43,6 +43,7 @@ _SHAPE_THE_CHANNELS = (
     *("wrap_around", "indoor_share"),
     *("antenna_pattern", "vertical_elements", "tilt_deg", "angular_spread_deg"),
 )
+_OF_HOTSPOTS = ("hotspots", "hotspot_share", "hotspot_spread_m")
 
 # What a replay takes over. The models are left out: they have done their work, and their names can run code.
 RECORDED_WORLD_FIELDS = (
@@ -102,6 +103,9 @@ class WorldSettings(SourceSettings):
 
     users: tuple[tuple[Coordinate, ...], ...] | None = None
     users_per_bs: UsersInCell | tuple[UsersInCell, ...] | None = None
+    hotspots: UsersInCell = 0
+    hotspot_share: Annotated[float, Field(ge=0, le=1)] = 0.6
+    hotspot_spread_m: Length = 40.0
     mobility: Model = "random_direction"
     speed_mps: Speed | tuple[Speed | tuple[Speed, ...], ...] = (0.5, 15.0)
     mobility_memory_s: Positive = 10.0
@@ -183,15 +187,19 @@ def speed_ranges(scenario: WorldSettings) -> list[tuple[float, ...]]:
 
 
 def idle_world_settings(scenario: WorldSettings) -> dict[str, str]:
-    in_the_channels = dict.fromkeys(_SHAPE_THE_CHANNELS if scenario.channels else (), "with channels")
+    placing = [field for field in ("users", "users_per_bs", "trace", "channels") if getattr(scenario, field)]
+    overruled = dict.fromkeys(_SHAPE_THE_CHANNELS if scenario.channels else (), "with channels")
+    for field in placing + ["mobility"] * is_plugin(scenario.mobility):
+        overruled |= dict.fromkeys(_OF_HOTSPOTS, f"with this {field}, which places the users")
     if any(is_plugin(getattr(scenario, field)) for field in BUILT_IN_MODELS):
-        return in_the_channels
+        return overruled
     uses_heights = scenario.path_loss in TR38901_MODELS or has_antenna_gain(scenario)
     needs = [
         (("num_macros", "pico_power_ratio"), scenario.layout == "hetnet", "layout='hetnet'"),
         (("path_loss_exponent",), scenario.path_loss == "power_law", "path_loss='power_law'"),
         (("shadowing_distance_m",), scenario.shadowing_db not in (0, "standard"), "a shadowing_db above 0"),
         (("bs_height_m", "user_height_m"), uses_heights, "path_loss='uma' or 'umi'"),
+        (_OF_HOTSPOTS[1:], scenario.hotspots > 0, "hotspots"),
         (("tilt_deg",), scenario.vertical_elements > 1, "vertical_elements above 1"),
         (("bandwidth_hz", "noise_figure_db"), scenario.noise_w == "thermal", "noise_w='thermal'"),
         (("mobility_memory_s",), scenario.mobility == "gauss_markov", "mobility='gauss_markov'"),
@@ -200,7 +208,7 @@ def idle_world_settings(scenario: WorldSettings) -> dict[str, str]:
     ]
     return {
         field: f"without {need}" for fields, met, need in needs if not met for field in fields
-    } | in_the_channels
+    } | overruled
 
 
 def _models(scenario: WorldSettings) -> None:

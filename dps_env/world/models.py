@@ -25,7 +25,12 @@ BUILT_IN: dict[str, dict[str, ModelFactory]] = {
         "gauss_markov": mobility.GaussMarkov,
         "static": mobility.Static,
     },
-    "path_loss": {"power_law": path_loss.PowerLaw, "uma": path_loss.UrbanMacro, "umi": path_loss.UrbanMicro},
+    "path_loss": {
+        "power_law": path_loss.PowerLaw,
+        "tr36814": path_loss.Tr36814,
+        "uma": path_loss.UrbanMacro,
+        "umi": path_loss.UrbanMicro,
+    },
     "fading": {"gauss_markov": fading.GaussMarkov, "jakes": fading.Jakes, "block": fading.Block},
 }
 _METHODS = {"mobility": "move", "path_loss": "gain", "fading": "sample"}

@@ -26,6 +26,13 @@ class PowerLaw:
         return gain
 
 
+class Tr36814(PowerLaw):
+    """128.1 + 37.6 log10(distance / km) dB, the macro model of 3GPP TR 36.814 at 2 GHz."""
+
+    def __init__(self, scenario: Scenario, layout: Layout, rng: np.random.Generator) -> None:
+        self._shape = scenario.min_distance_m, 1000 * 10 ** (-128.1 / 37.6), 3.76
+
+
 class _Tr38901:
     """The path loss of 3GPP TR 38.901 (Tables 7.4.1-1 and 7.4.2-1), in or out of line of sight (LOS).
 

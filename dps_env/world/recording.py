@@ -25,6 +25,8 @@ def record_episode(
 ) -> None:
     """Write the episode of `seed` as an uncompressed .npz file. `env` is the id that made the world."""
     scenario = world.scenario
+    if not world.has_fading:
+        raise InputError(f"task={scenario.task!r} makes no channels, so there are none to record.")
     names = ["channel", "mean_gain", "speed_mps"]
     names += ["seen_channel"] * (scenario.csi_delay > 0) + ["position_m"] * world.has_positions
     first = world.episode(seed).next_frames(1)

@@ -13,14 +13,17 @@ from dps_env.world.layout import Layout
 
 # A point on the boundary is inside the area once it is moved by one of these.
 _NUDGES_M = 1e-9 * np.array([(1, 0.5), (-0.5, 1), (-1, -0.5), (0.5, -1)])
+# A crowd that misses the area this often is so wide that it is uniform there.
+_MAX_DRAWS = 100
 
 
 def draw_starts(scenario: Scenario, layout: Layout, rng: np.random.Generator) -> Floats:
-    """(K, 2): the given `users`, or `users_per_bs` in each cell in turn, or uniform points of the area."""
+    """(K, 2): the given `users`, or `users_per_bs` in each cell in turn, or points of the whole area."""
     if scenario.users is not None:
         return np.array(scenario.users)
     if scenario.users_per_bs is None:
-        return layout.area.sample(rng, scenario.num_users)
+        anywhere_m = layout.area.sample(rng, scenario.num_users)
+        return _gathered(anywhere_m, scenario, layout, rng.spawn(1)[0]) if scenario.hotspots else anywhere_m
     starts_m = []
     for cell, count in zip(_cells(layout), np.full(scenario.num_bs, scenario.users_per_bs), strict=True):
         points_m = np.empty((0, 2))
@@ -44,6 +47,19 @@ def check_starts(scenario: Scenario, layout: Layout) -> None:
             "mobility='static'.",
             "users",
         )
+
+
+def _gathered(starts_m: Floats, scenario: Scenario, layout: Layout, rng: np.random.Generator) -> Floats:
+    """Move the first `hotspot_share` of the users into Gaussian crowds, which an edge of the area cuts off."""
+    waiting = np.arange(round(scenario.hotspot_share * scenario.num_users))
+    centres_m = layout.area.sample(rng, scenario.hotspots)[rng.integers(scenario.hotspots, size=len(waiting))]
+    for _ in range(_MAX_DRAWS):
+        drawn_m = rng.normal(centres_m[waiting], scenario.hotspot_spread_m)
+        fits = layout.area.contains(drawn_m) | scenario.wrap_around
+        starts_m[waiting[fits]], waiting = drawn_m[fits], waiting[~fits]
+        if not len(waiting):
+            break
+    return starts_m
 
 
 @lru_cache(maxsize=4)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dps_env.scenario import Scenario
 from dps_env.settings.world import has_antenna_gain
 from dps_env.sources.ground import load_ground
+from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError, is_whole
 from dps_env.world.antennas import AntennaGain, shape_fading
 from dps_env.world.buildings import draw_buildings, outdoors
@@ -46,6 +47,7 @@ class World:
     Attributes:
         scenario, layout
         has_positions: False for channels that come without them.
+        has_fading: False for a task without beams. The channels of its frames then have no antennas.
         tracks, replay: the scenario's trace and its file of channels, or None.
         sinr_target_db, noise_w: (K,), read-only.
         max_power_w, weights: (Q,), read-only.
@@ -59,6 +61,7 @@ class World:
         self.replay = None if scenario.channels is None else Replay(scenario)
         self.layout, self.tracks = _place(scenario) if self.replay is None else (self.replay.layout, None)
         self.has_positions = self.replay is None or self.replay.has_positions
+        self.has_fading = TASKS[scenario.task].has_beams
         check_starts(scenario, self.layout)
         self._models = {field: find_model(field, getattr(scenario, field)) for field in BUILT_IN}
         thermal_w = THERMAL_NOISE_W_PER_HZ * scenario.bandwidth_hz * 10 ** (scenario.noise_figure_db / 10)
@@ -108,7 +111,7 @@ class Episode:
 
         traced = world.tracks is not None
         self._mobility = TraceMobility(world, _stream(seed, "window")) if traced else model("mobility")
-        self._fading = model("fading")
+        self._fading = model("fading") if world.has_fading else None
         buildings = None
         if scenario.indoor_share > 0:
             buildings = draw_buildings(scenario, _stream(seed, "buildings"))
@@ -119,7 +122,8 @@ class Episode:
         self._antenna: AntennaGain | None = None
         if has_antenna_gain(scenario):
             self._antenna = AntennaGain(scenario, layout, (buildings or outdoors(scenario)).height_m)
-        self._shapes_fading = scenario.rician_factor > 0 or scenario.angular_spread_deg is not None
+        is_shaped = scenario.rician_factor > 0 or scenario.angular_spread_deg is not None
+        self._shapes_fading = is_shaped and world.has_fading
         self._needs_bearings = self._shapes_fading or has_antenna_gain(scenario) or scenario.sectors != 1
         self._unseen_fading: Channels | None = None
 
@@ -158,6 +162,8 @@ class Episode:
     def _fade(self, links: Links | None, speed_mps: Floats) -> tuple[Channels, Channels]:
         """The fading of these frames, and that of `csi_delay` frames earlier. `links` shape it, if given."""
         scenario, delay = self.world.scenario, self.world.scenario.csi_delay
+        if self._fading is None:
+            return (np.empty((*speed_mps.shape, scenario.num_bs, 0), np.complex128),) * 2
         if delay > 0 and self._unseen_fading is None:
             fading, first = self._fading.sample(speed_mps[:1]), [0] * delay
             earlier = self._fading.rewind(speed_mps[first], _stream(self.seed, "history"))
@@ -216,7 +222,7 @@ def _place(scenario: Scenario) -> tuple[Layout, Tracks | None]:
 
 def _rows(array: NDArray[Any]) -> NDArray[Any]:
     """A view with the frame and user axes merged."""
-    return array.reshape(-1, *array.shape[2:])
+    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])
 
 
 def _parts(channel: Channels) -> Floats:

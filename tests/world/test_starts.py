@@ -74,3 +74,20 @@ def test_the_number_of_users_follows():
 def test_a_wrong_placement_is_refused_by_name(settings, message):
     with pytest.raises(InputError, match=message):
         Scenario(**settings)
+
+
+@pytest.mark.parametrize("wrap_around", [False, True])
+def test_a_share_of_the_users_starts_in_a_gaussian_crowd_that_moves_with_the_seed(wrap_around):
+    settings = {"num_users": 1000, "num_antennas": 1, "mobility": "static", "wrap_around": wrap_around}
+    plain = World(load_scenario(**settings))
+    world = World(load_scenario(hotspots=1, hotspot_share=0.7, hotspot_spread_m=5, **settings))
+    first, second = (world.episode(seed).next_frames(1).position_m[0] for seed in (0, 1))
+    assert world.layout.area.contains(first).all()
+    np.testing.assert_array_equal(first[700:], plain.episode(0).next_frames(1).position_m[0, 700:])
+    np.testing.assert_allclose(world.layout.shortest(first[:700] - first[0]).std(axis=0), 5, rtol=0.1)
+    assert np.linalg.norm(first[0] - second[0]) > 50
+
+
+def test_crowds_wider_than_the_area_still_start_inside_it():
+    world = World(load_scenario(hotspots=3, hotspot_spread_m=1e6))
+    assert world.layout.area.contains(world.episode(0).next_frames(2).position_m).all()

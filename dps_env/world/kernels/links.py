@@ -100,7 +100,7 @@ def apply_gains(
             part = 0
             while part < len(link) and link[part] * link[part] == 0:
                 part += 1
-            if part == len(link):
+            if part == len(link) and (part > 0 or amplitude == 0):
                 candidates[row, bs] = False
             elif candidates[row, bs] and distance[row, bs] < nearest_m:
                 nearest[row], nearest_m = bs, distance[row, bs]
