@@ -42,15 +42,19 @@ def blended_gain_db(observation: Observation, mean_share: float) -> NDArray[Any]
 
 def station_bias_db(world: World, power_bias: float) -> NDArray[np.float64]:
     """(Q,): a share of each BS's power limit, less its weight where the objective counts that."""
-    weights = world.weights if world.scenario.objective == "sum_power" else 1.0
+    weights = world.weights if world.scenario.objective == "sum_power" and world.has_fading else 1.0
     return 10 * (power_bias * np.log10(world.max_power_w) - np.log10(weights))
 
 
-def world_of(env: Any, name: str, keys: Collection[str] = ()) -> World:
+def world_of(
+    env: Any, name: str, keys: Collection[str] = (), tasks: Collection[str] = ("association",)
+) -> World:
     """The world of a single or a vector environment, unless it hides keys that the policy `name` needs."""
     world: World = env.unwrapped.world
-    if (task := world.scenario.task) != "association":
-        raise InputError(f"this {name} plays task='association', and the scenario has task={task!r}.")
+    if (task := world.scenario.task) not in tasks:
+        raise InputError(
+            f"this {name} plays task={' or '.join(map(repr, tasks))}, and the scenario has task={task!r}."
+        )
     if world.scenario.sensing == "reports" and (hidden := [key for key in keys if key in _HIDDEN_BY_REPORTS]):
         raise InputError(f"{name} needs {' and '.join(hidden)}, which sensing='reports' hides.")
     return world

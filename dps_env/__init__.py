@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dps_env.policies.finding import make_policy
     from dps_env.solver.pareto import pareto_frontier
     from dps_env.solver.repeated import Solver
+    from dps_env.tasks.rate.rates import Rates
     from dps_env.tasks.sleep.losses import SleepLosses
     from dps_env.world.frames import GAIN_FLOOR_DB
 
@@ -30,6 +31,7 @@ __all__ = [
     "ConvergenceWarning",
     "InputError",
     "Problem",
+    "Rates",
     "Scenario",
     "SleepLosses",
     "Solution",
@@ -46,6 +48,7 @@ __all__ = [
 _LATE = {
     "FIRST_TRAINING_SEED": "envs.scorer",
     "GAIN_FLOOR_DB": "world.frames",
+    "Rates": "tasks.rate.rates",
     "SleepLosses": "tasks.sleep.losses",
     "Solver": "solver.repeated",
     "evaluate": "evaluation.evaluate",

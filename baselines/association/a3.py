@@ -52,7 +52,7 @@ class A3:
         self._trigger: Trigger | None = None
 
     def reset(self, env: Any) -> None:
-        world = world_of(env, "a3")
+        world = world_of(env, "a3", tasks=("association", "rate"))
         scenario = world.scenario
         chosen = with_tuned_defaults("a3", scenario, self._given)
         self._bias_db = station_bias_db(world, chosen["power_bias"])

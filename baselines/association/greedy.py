@@ -18,7 +18,7 @@ class Location:
     _sectored_env: Any = None
 
     def reset(self, env: gym.Env) -> None:
-        world = world_of(env, "location", self.observe)
+        world = world_of(env, "location", self.observe, ("association", "rate"))
         if not world.has_positions:
             raise InputError("location needs the positions of users and BSs, and these channels have none.")
         self._sectored_env = env.unwrapped if world.layout.is_sector.any() else None

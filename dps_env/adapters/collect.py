@@ -52,7 +52,9 @@ def collect_dataset(
             message = f"Seeds below {FIRST_TRAINING_SEED:,} are for evaluation: do not train on this dataset."
             warnings.warn(message, stacklevel=2)
         for index, each in enumerate(seeds):
-            deque(Episode(setup, dataset.recorder, player, player.build(), each), maxlen=0)
+            episode = Episode(setup, dataset.recorder, player, player.build(), each)
+            dataset.recorder.above = episode.recorder
+            deque(episode, maxlen=0)
             dataset.store_episode(index, each)
             if progress is not None:
                 progress(index + 1, episodes)

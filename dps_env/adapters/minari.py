@@ -35,7 +35,12 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
     """Copies the running episode into arrays, before a policy can change what it was shown.
 
     It stores the scenario's view. An action that this view cannot express is replaced by the closest one.
+
+    Attributes:
+        above: the wrapper that sees the policy's own actions, before any view translates them.
     """
+
+    above: Any
 
     def __init__(self, env: gym.Env, scenario: Scenario) -> None:
         super().__init__(env)
@@ -44,7 +49,7 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
         observation, info = env.reset(seed=0)
         space = self.view.actions.space
         action = np.zeros(space.shape or (), space.dtype)
-        if "oracle_action" in info:
+        if info.pop("oracle_action", None) is not None and self.view.inverts:
             info["oracle_action"] = action.astype(np.int64)
         self._templates = {
             "observations": {key: observation[key] for key in self.view.keys},
@@ -69,14 +74,17 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         view, stored = self.view, action
         before = {key: column[self._frame] for key, column in self._columns["observations"].items()}
-        if view.translates:
+        if not view.inverts and self.above.action_space == view.actions.space:
+            stored = view.actions.checked(self.above.action, ())
+        elif view.translates:
             stored = view.from_native(np.asarray(action, np.int64), before)
             action = view.to_native(stored, before)
         observation, reward, terminated, truncated, info = self.env.step(action)
-        labels = {key: view.from_native(info[key], before) for key in info.keys() & {"oracle_action"}}
         self._frame += 1
         self._note(
-            observations=observation, infos=info | labels, steps={"actions": stored, "rewards": reward}
+            observations=observation,
+            infos=view.translated_info(info, before),
+            steps={"actions": stored, "rewards": reward},
         )
         return observation, reward, terminated, truncated, info
 

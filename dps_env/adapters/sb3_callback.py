@@ -16,7 +16,9 @@ else:
 
 
 class DPSEvalCallback(BaseCallback):
-    """Scores the model with `dps_env.evaluate`, logs its loss as `eval/<metric>`, and keeps the best model.
+    """Scores the model with `dps_env.evaluate`, logs `eval/<metric>`, and keeps the best model.
+
+    The metric is the one that ranks policies: the loss, or in the rate task the fair rate.
 
     Args:
         env_id, episodes, seed: as for `evaluate`, which also gets `settings`. The default seeds are neither
@@ -25,7 +27,7 @@ class DPSEvalCallback(BaseCallback):
         best_model_path: a .zip. The statistics of a `VecNormalize` go beside it, as a .pkl.
 
     Attributes:
-        losses: the mean loss at each number of steps.
+        scores: the metric's mean at each number of steps.
     """
 
     def __init__(
@@ -40,15 +42,17 @@ class DPSEvalCallback(BaseCallback):
         super().__init__()
         if not is_whole(every) or every < 1:
             raise InputError(f"every must be a whole number of steps from 1; got {every!r}.")
-        self._arguments = settings | {"env": env_id, "episodes": episodes, "seed": seed, "references": False}
+        settings |= {"env": env_id, "episodes": episodes, "seed": seed, "references": False}
+        self._arguments = settings
         self._every, self._path = every, best_model_path
-        self.losses: dict[int, float] = {}
+        self._least_loss = math.inf
+        self.scores: dict[int, float] = {}
 
     def _on_training_start(self) -> None:
         evaluate(self.model, **self._arguments | {"episodes": 1})  # so that a mistake shows at once
 
     def _on_step(self) -> bool:
-        if self.num_timesteps >= max(self.losses, default=0) + self._every:
+        if self.num_timesteps >= max(self.scores, default=0) + self._every:
             self._score()
         return True
 
@@ -57,12 +61,15 @@ class DPSEvalCallback(BaseCallback):
 
     def _score(self) -> None:
         result = evaluate({"model": self.model}, **self._arguments)
-        loss = result.mean("model", result.task.loss).mean
-        if self._path is not None and loss < min(self.losses.values(), default=math.inf):
+        self.scores[self.num_timesteps] = score = result.mean("model", result.task.loss).mean
+        if (
+            self._path is not None
+            and (loss := -score if result.task.more_is_better else score) < self._least_loss
+        ):
+            self._least_loss = loss
             for suffix, thing in ((".pkl", self.model.get_vec_normalize_env()), (".zip", self.model)):
                 if thing is not None:
                     with atomic_path(Path(self._path).with_suffix(suffix)) as draft:
                         thing.save(str(draft))
-        self.losses[self.num_timesteps] = loss
-        self.logger.record(f"eval/{result.task.loss}", loss)
+        self.logger.record(f"eval/{result.task.loss}", score)
         self.logger.dump(self.num_timesteps)

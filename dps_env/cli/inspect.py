@@ -12,6 +12,7 @@ from dps_env.cli.console import note, running_user_code
 from dps_env.scenario import Scenario, load_scenario
 from dps_env.scenario.record import was_given
 from dps_env.settings.sources import MAPPINGS, SOURCES
+from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError
 from dps_env.utils.output import write_text
 
@@ -64,8 +65,9 @@ def inspect(
         _print_section(heading, facts)
     with running_user_code():
         save_overview(out, world)
-        facts, lighter = _check_load(chosen)
-    _print_section("Load", facts)
+        facts, lighter = _check_load(chosen) if world.has_fading else ([], {})
+    if facts:
+        _print_section("Load", facts)
     text = _scenario_file(env, chosen, lighter or {})
     verdict = "is ready to use" if lighter is not None else "has these settings, but is still overloaded"
     print(f"Wrote the map to {out}. This scenario file {verdict}:\n\n{text}", end="")
@@ -111,7 +113,8 @@ def _facts(scenario: Scenario) -> list[tuple[str, str]]:
         facts.append(
             ("Path loss", f"{scenario.path_loss}, with sites about {scenario.site_distance_m:,g} m apart")
         )
-    return [*facts, ("SINR target", f"{scenario.to_dict()['sinr_target_db']} dB")]
+    target = "SINR target", f"{scenario.to_dict()['sinr_target_db']} dB"
+    return [*facts, target] if TASKS[scenario.task].has_beams else facts
 
 
 def _check_load(scenario: Scenario) -> tuple[list[tuple[str, str]], dict[str, Any] | None]:

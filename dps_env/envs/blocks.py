@@ -3,6 +3,7 @@
 import numpy as np
 
 from dps_env.scenario import Scenario
+from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError
 from dps_env.world import Frames
 
@@ -22,7 +23,7 @@ class Blocks:
         self.length = block_length(scenario, num_copies)
         self.num_rows = rows = num_copies * self.length
         grid = scenario.num_users, scenario.num_bs
-        self.channel = np.zeros((rows, *grid, scenario.num_antennas), dtype=np.complex128)
+        self.channel = np.zeros((rows, *grid, faded_antennas(scenario)), dtype=np.complex128)
         self.candidates = np.zeros((rows, *grid), dtype=bool)
         self.nearest = np.zeros((rows, scenario.num_users), dtype=np.int64)
         self.position_m = np.zeros((rows, scenario.num_users, 2))
@@ -35,17 +36,21 @@ class Blocks:
         return rows
 
 
+def faded_antennas(scenario: Scenario) -> int:
+    return scenario.num_antennas if TASKS[scenario.task].has_beams else 0
+
+
 def frame_bytes(scenario: Scenario) -> int:
     """What one row of a block takes: the channel, the observation and the oracle's result."""
     users, stations = scenario.num_users, scenario.num_bs
-    return users * stations * (24 * scenario.num_antennas + 18) + 48 * users + 8 * stations + 40
+    return users * stations * (max(24 * faded_antennas(scenario), 16) + 18) + 48 * users + 8 * stations + 40
 
 
 def block_length(scenario: Scenario, num_copies: int) -> int:
     """As many frames as the memory allows. No result depends on it."""
     # The fading keeps a state, and the frames that a delay holds back.
     kept_frames = 1 + scenario.csi_delay + (scenario.num_sinusoids if scenario.fading == "jakes" else 0)
-    kept_bytes = kept_frames * 16 * scenario.num_users * scenario.num_bs * scenario.num_antennas
+    kept_bytes = kept_frames * 16 * scenario.num_users * scenario.num_bs * max(faded_antennas(scenario), 1)
     if (least_bytes := num_copies * (frame_bytes(scenario) + kept_bytes)) > BYTES_REFUSED:
         raise InputError(
             f"num_envs={num_copies} sub-environments need at least {least_bytes / 2**30:.0f} GiB; "

@@ -151,8 +151,7 @@ class Scorer(ABC):
         info = self.record(copies)
         if self.view.translates and self.has_oracle:
             seen = self._scored_on or self.seen(slice(None), np.zeros(len(self.serving), dtype=np.int64))
-            own = {key: array[copies] for key, array in seen.items()}
-            info["oracle_action"] = self.view.from_native(info["oracle_action"], own)
+            return self.view.translated_info(info, {key: array[copies] for key, array in seen.items()})
         return info
 
     def oracle_actions(self, rows: Integers) -> Integers:

@@ -15,6 +15,7 @@ class Snapshot(NamedTuple):
     series: dict[str, NDArray[np.float64]]  # the task's own numbers, over the latest frames
     oracle_action: NDArray[np.int64] | None = None  # (K,)
     bs_power_w: NDArray[np.float64] | None = None  # (Q,), transmitted
+    bs_load: NDArray[np.int64] | None = None  # (Q,), which the map shows in place of the power
     feasible: bool | None = None
     over_limit: NDArray[np.bool_] | None = None  # (Q,), the BSs above their own power limit
     switched_off: NDArray[np.bool_] | None = None  # (Q,)

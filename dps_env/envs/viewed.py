@@ -34,9 +34,7 @@ class Viewed(gym.Wrapper[Any, Any, Any, Any]):
             view.actions.require_range(action := view.actions.checked(action, ()))
             action = view.to_native(action, before)
         seen, reward, terminated, truncated, info = self.env.step(action)
-        if view.translates and "oracle_action" in info:
-            info["oracle_action"] = view.from_native(info["oracle_action"], before)
-        return self.show(seen), reward, terminated, truncated, info
+        return self.show(seen), reward, terminated, truncated, view.translated_info(info, before)
 
     def oracle_action(self) -> NDArray[np.int64]:
         return self.view.from_native(self.env.get_wrapper_attr("oracle_action")(), self.seen)

@@ -44,12 +44,14 @@ class View(ABC):
     """Attributes:
     keys: those of the dictionary that it reads.
     translates: whether its actions differ from the scorer's.
+    inverts: whether `from_native` works.
     """
 
     keys: tuple[str, ...]
     observation_space: spaces.Space[Any]
     actions: Actions
     translates = False
+    inverts = True
 
     @abstractmethod
     def observation(self, seen: Seen) -> Any:
@@ -71,6 +73,14 @@ class View(ABC):
     def from_native(self, native: Integers, seen: Seen) -> Integers:
         """This view's action that is closest to one of the scorer's."""
         return native
+
+    def translated_info(self, info: dict[str, Any], seen: Seen) -> dict[str, Any]:
+        """`info` with the oracle's action in this view's terms, or without it if it has none."""
+        if self.translates and "oracle_action" in info:
+            if not self.inverts:
+                return {key: value for key, value in info.items() if key != "oracle_action"}
+            return info | {"oracle_action": self.from_native(info["oracle_action"], seen)}
+        return info
 
     def masks(self, native: NDArray[np.bool_], seen: Seen) -> NDArray[np.bool_]:
         """(..., agents, options), the options that are open, given those that the scorer leaves open."""
@@ -139,6 +149,25 @@ class FlatView(DictView):
 
     def _space(self, without: str) -> spaces.Space[Any]:
         return vector_space(sum(map(math.prod, self._shapes(without).values())), FLAT_LIMIT)
+
+
+class OtherActions(View):
+    """Another view's observation, with actions that a subclass translates."""
+
+    translates = True
+
+    def __init__(self, view: View, actions: Actions) -> None:
+        self._view, self.actions = view, actions
+        self.keys, self.observation_space = view.keys, view.observation_space
+
+    def observation(self, seen: Seen) -> Any:
+        return self._view.observation(seen)
+
+    def agent_space(self, agent: Agent) -> spaces.Space[Any]:
+        return self._view.agent_space(agent)
+
+    def by_agent(self, observation: Any, agent: Agent) -> Any:
+        return self._view.by_agent(observation, agent)
 
 
 def make_view(world: World, scenario: Scenario) -> View:

@@ -35,11 +35,11 @@ class Episode:
         self._name, self._seed = player.name, seed
         self._policy = BatchOfOne(policy) if is_batched(policy) and not is_built_in(policy) else policy
         with _refusing(player.name, f"seed {seed}"):
-            self.env, self._recorder = env_for(setup, shared, player, policy)
-        self._recorder.common = CommonEpisode(setup.scenario, [seed], self.env.unwrapped)
+            self.env, self.recorder = env_for(setup, shared, player, policy)
+        self.recorder.common = CommonEpisode(setup.scenario, [seed], self.env.unwrapped)
 
     def __iter__(self) -> Infos:
-        env, recorder, name, where = self.env, self._recorder, self._name, f"seed {self._seed}"
+        env, recorder, name, where = self.env, self.recorder, self._name, f"seed {self._seed}"
         with _blaming_wrappers(name, where, recorder.is_wrapped):
             observation, _ = env.reset(seed=self._seed)
         _reset(self._policy, env, name, where)
@@ -102,7 +102,9 @@ def play_task(
             labels = {
                 "privileged": bool(getattr(policy, "privileged", False)),
                 "variant": str(getattr(policy, "variant", None) or ""),
-                "note": policy.note if isinstance(policy, Sb3Policy) else "",
+                "note": str(getattr(policy, "note", ""))
+                if isinstance(policy, Sb3Policy) or is_built_in(policy)
+                else "",
             }
             for seed, summary in zip(seeds, summaries, strict=True):
                 record |= {f"{seed}/{index}/{key}": value for key, value in (summary | labels).items()}

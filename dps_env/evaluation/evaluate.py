@@ -92,7 +92,9 @@ def result_of(run: Run) -> Evaluation:
             notes.append(f"{player.name} is left out: {refusals[0]}")
         else:
             played[player.name] = PolicyRecord.gather(own, task.measured, run.keep_frames)
-            notes += [f"{player.name}: {note}" for note in {str(each.get("note", "")) for each in own} - {""}]
+            # Of notes that differ in a figure, the one with the largest is shown.
+            if note := max((str(each.get("note", "")) for each in own), key=lambda note: (len(note), note)):
+                notes.append(f"{player.name}: {note}")
     if not played:
         raise InputError(f"No policy can play this scenario. {notes[-1]}")
     built_in = {key: name for key, name in built_in_names(run.players).items() if name in played}

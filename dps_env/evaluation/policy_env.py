@@ -41,6 +41,7 @@ class ScoreRecorder(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         self.common.require_next_frame()
+        self.action = action
         observation, reward, terminated, truncated, info = self.env.step(action)
         kept = copy.deepcopy(info) if self.is_wrapped else info
         self.scored.append(kept | {"reward": reward, "start": self.start})

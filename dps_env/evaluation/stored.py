@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,7 @@ class StoredEpisodes:
     def __init__(
         self, folder: StrPath, setup: EnvSetup, players: Sequence[Player], seeds: range, needs_frames: bool
     ) -> None:
-        self._players = players
+        self._players, self._are_alike = players, partial(_are_alike, num_frames=setup.scenario.num_frames)
         self._labels = [{"revision": each.revision(), "digest": each.digest()} for each in players]
         configuration = {
             "kind": _KIND,
@@ -68,8 +69,10 @@ class StoredEpisodes:
             kept = {seed: each for seed, each in kept.items() if each.get("edition", "") == labels["edition"]}
             num_checks = (not player.is_stock) if "digest" in first else 1 if player.is_stock else _OLD_CHECKS
             played = ((seed, play(seed, index)) for seed in list(kept)[:num_checks])
-            other = next(((seed, again) for seed, again in played if not _are_alike(again, kept[seed])), None)
-            if other and not _are_alike(other[1], play(other[0], index)):
+            other = next(
+                ((seed, again) for seed, again in played if not self._are_alike(again, kept[seed])), None
+            )
+            if other and not self._are_alike(other[1], play(other[0], index)):
                 yield (
                     f"{player.name} does not repeat itself, so its stored episodes could not be checked. "
                     "They are kept. If the policy has changed, use a new folder."
@@ -103,12 +106,12 @@ def _upgraded(configuration: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in configuration.items() if key not in _DROPPED}
 
 
-def _are_alike(first: Arrays, second: Arrays) -> bool:
+def _are_alike(first: Arrays, second: Arrays, num_frames: int) -> bool:
     """Whether two summaries tell of the same play. Actions are kept for the first frames only."""
     if "refusal" in first or "refusal" in second:
         return "refusal" in first and "refusal" in second
     has_actions = "actions" in first and "actions" in second
     if has_actions and not np.array_equal(first["actions"], second["actions"]):
         return False
-    is_all_kept = has_actions and len(first["actions"]) == first["score_counts"][1].sum()
+    is_all_kept = has_actions and len(first["actions"]) == num_frames
     return is_all_kept or abs(first["means"][0] - second["means"][0]) <= _REWARD_SLACK

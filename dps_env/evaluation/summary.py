@@ -1,6 +1,7 @@
 """Boiling episodes down to their means."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -25,24 +26,30 @@ def summarise(
     task = task_metrics(scenario)
     names = task.stored
     totals, gap_db = np.zeros((num_episodes, len(names))), np.full(num_episodes, np.nan)
-    counts = np.zeros((num_episodes, len(SCORE_EDGES) + 1), dtype=np.int32)
+    counts = np.zeros((num_episodes, len(SCORE_EDGES) + 1), dtype=np.int64)
     counters: dict[str, Any] = {}
     tables, actions, num_frames = [], [], 0
     replayed = min(REPLAYED_FRAMES, max(1, REPLAYED_ENTRIES // max(scenario.num_users, scenario.num_bs)))
     while block := list(islice(infos, _FRAMES_AT_ONCE)):
-        applied = _column(block, task.action, num_episodes)
-        table = np.empty((num_episodes, len(names), len(block)))
+        column = cache(partial(_column, block, num_episodes))
+        applied, table = column(task.action), np.empty((num_episodes, len(names), len(block)))
         for row, name in enumerate(names):
-            if (metric := task.measured[name]).counter is None:
-                table[:, row] = _column(block, metric.key or name, num_episodes)[..., 0].T
-                continue
-            if name not in counters:
-                counters[name] = metric.counter(scenario, block[0]["start"].reshape(num_episodes, -1))
-            table[:, row] = counters[name](applied).T
+            if (metric := task.measured[name]).counter:
+                if name not in counters:
+                    counters[name] = metric.counter(scenario, block[0]["start"].reshape(applied.shape[1:]))
+                table[:, row] = counters[name](applied).T
+            else:
+                table[:, row] = (
+                    metric.of_frames(column) if metric.of_frames else column(metric.key or name)[..., 0]
+                ).T
         totals += table.sum(axis=-1)
-        gap_db = np.fmax(gap_db, np.fmax.reduce(_column(block, "oracle_gap_db", num_episodes)[..., 0]))
-        bins = np.searchsorted(SCORE_EDGES, table[:, names.index(task.score)] / task.score_unit)
-        np.add.at(counts, (np.arange(num_episodes)[:, None], bins), 1)
+        gap_db = np.fmax(gap_db, np.fmax.reduce(column("oracle_gap_db")[..., 0]))
+        for episode, own in enumerate(counts):
+            if task.score_of_users:
+                scores = column(task.score_of_users.key)[:, episode][column("association")[:, episode] >= 0]
+            else:
+                scores = table[episode, names.index(task.score)]
+            own += np.bincount(np.searchsorted(SCORE_EDGES, scores / task.score_unit), minlength=len(own))
         if keep_frames:
             tables.append(table)
         if num_frames < replayed:
@@ -61,7 +68,7 @@ def summarise(
     ]
 
 
-def _column(block: list[dict[str, Any]], key: str, num_episodes: int) -> NDArray[Any]:
+def _column(block: list[dict[str, Any]], num_episodes: int, key: str) -> NDArray[Any]:
     """(frames, episodes, entries) of one key, or NaN if the infos lack it."""
     if key not in block[0]:
         return np.full((len(block), num_episodes, 1), np.nan)

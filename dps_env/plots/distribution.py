@@ -16,9 +16,13 @@ def save_distribution(
     counts: Mapping[str, NDArray[np.int64]],
     score: str,
     unit: str,
+    counted: str,
     title: str,
 ) -> None:
-    """Plot a CDF for each policy, whose `counts[i]` frames had a score in (edges[i - 1], edges[i]]."""
+    """Plot a CDF for each policy, with `counts[i]` scores in (edges[i - 1], edges[i]]."""
+    counts = {name: own for name, own in counts.items() if own.any()} or {
+        "nobody was present": np.eye(1, len(edges) + 1)[0]
+    }
     used = np.flatnonzero(np.sum(list(counts.values()), axis=0)).clip(1, len(edges) - 2)
     shown = slice(used[0] - 1, used[-1] + 2)
     with saved_figure(path, (7.6, 4.2)) as figure:
@@ -34,7 +38,9 @@ def save_distribution(
             axes.set_xlim(0, max(1, edges[shown][-1]))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.set(
-            xlabel=f"{score.capitalize()} in a frame ({unit})", ylabel="Frames at or below", ylim=(0, 1.02)
+            xlabel=f"{score.capitalize()} of a {counted} ({unit})",
+            ylabel=f"{counted.capitalize()}s at or below",
+            ylim=(0, 1.02),
         )
         axes.set_title(literal(title))
         legend_beside(axes, axes.lines, list(counts))

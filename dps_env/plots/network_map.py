@@ -80,17 +80,6 @@ class NetworkMap:
                 collection.set_clip_on(True)
                 collection.set_clip_path(Path(world.layout.area.vertices_m), axes.transData)
 
-    def legend_entries(self, of_task: dict[str, Line2D]) -> dict[str, Line2D]:
-        entries = {
-            "BS and its power": marker("^", INK, 9, markeredgecolor="#F6DDA6", markeredgewidth=2),
-            "user": marker("o", BLUE, 6),
-            "chosen link": Line2D([], [], color=BLUE),
-            **of_task,
-        }
-        if self._world.scenario.sensing == "reports":
-            entries["reported link"] = Line2D([], [], color=REPORTED, linewidth=1)
-        return entries
-
     def update(self, snapshot: Snapshot) -> bool:
         """Move to a frame. Returns whether the map had to grow, because a user left it."""
 
@@ -119,6 +108,8 @@ class NetworkMap:
         power_w = optional("bs_power_w", np.zeros(len(self._stations)))
         # The diameter is linear in dB, over the 50 dB below the largest limit.
         level = 1 + np.log10(np.clip(power_w / self._world.max_power_w.max(), 1e-5, 1)) / 5
+        if snapshot.bs_load is not None:  # The area is linear in the load, up to four times the mean.
+            level = np.sqrt(np.minimum(snapshot.bs_load * len(power_w) / len(users) / 4, 1))
         self._halos.set_sizes((52 * self._size * level) ** 2)
         if not self._to_scale:
             return False

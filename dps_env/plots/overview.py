@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from dps_env.plots.network_map import NetworkMap
-from dps_env.plots.style import BLUE, GREY, saved_figure
+from dps_env.plots.network_map import NetworkMap, marker
+from dps_env.plots.style import BLUE, GREY, INK, saved_figure
 from dps_env.sources.ground import load_ground
 from dps_env.utils.output import StrPath
 from dps_env.world import World
@@ -20,9 +20,8 @@ def save_overview(path: StrPath, world: World) -> None:
         axes = figure.add_subplot()
         figure.set_layout_engine("none")
         axes.set_position((0.02, 0.07, 0.96, 0.91))
-        network = NetworkMap(axes, world)
-        handles = {"BS": network.legend_entries({})["BS and its power"]}
-        handles["BS"].set_markeredgewidth(0)
+        NetworkMap(axes, world)
+        handles = {"BS": marker("^", INK, 9)}
         if legs is not None:
             moves = list(legs.position_m[:: 1 + len(legs.user) // _MAX_LEGS])
             trails = LineCollection(moves, color=GREY, linewidth=0.8, alpha=0.6, label="trace")

@@ -1,9 +1,13 @@
 """The charts beside the map. Each has `moving` artists, and an `update` that says if the rest changed."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from dps_env.envs.snapshot import Snapshot
 from dps_env.world import World
@@ -41,7 +45,7 @@ class SeriesPanel:
             for key, (label, color) in series.items()
         }
         axes.legend(
-            loc="lower right", bbox_to_anchor=(1.03, 0.97), ncols=2, handlelength=1, columnspacing=0.8
+            loc="lower right", bbox_to_anchor=(1.03, 0.97), ncols=3, handlelength=1, columnspacing=0.8
         )
         self.moving: list[Artist] = list(self._lines.values())
 
@@ -50,6 +54,27 @@ class SeriesPanel:
         for key, line in self._lines.items():
             values = snapshot.series.get(key, np.empty(0))
             line.set_data(np.arange(1 - len(values), 1) + snapshot.frame_index, values)
-            highest = values.max(initial=highest)
+            highest = np.fmax.reduce(values, initial=highest)
         top = 1.03 * self._step * np.ceil(highest / self._step)
         return show_recent(self._axes, snapshot.frame_index, self._num_frames, (0, top))
+
+
+class StationBars:
+    """A bar for each BS, which rises from `floor`."""
+
+    def __init__(self, axes: Axes, title: str, count: int, floor: float) -> None:
+        axes.set_title(title, loc="left", fontsize=10)
+        axes.set_xlabel("BS", fontsize=9, labelpad=2)
+        axes.set_xlim(-0.7, count - 0.3)
+        axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+        axes.grid(False, axis="x")
+        self.artist = PolyCollection([], linewidth=0)
+        axes.add_collection(self.artist, autolim=False)
+        self._corners = np.full((count, 4, 2), float(floor))
+        self._corners[..., 0] = np.arange(count)[:, None] + [-0.36, -0.36, 0.36, 0.36]
+
+    def show(self, heights: NDArray[Any], colors: NDArray[Any]) -> None:
+        self._corners[:, 1:3, 1] = heights[:, None]
+        self.artist.set_verts(list(self._corners))
+        self.artist.set_facecolor(list(colors))

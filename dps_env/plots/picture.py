@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from dps_env.envs.snapshot import Snapshot
-from dps_env.plots.network_map import ORACLE_LINK, NetworkMap
-from dps_env.plots.style import GREEN, GREY, RED, style
+from dps_env.plots.network_map import ORACLE_LINK, REPORTED, NetworkMap, marker
+from dps_env.plots.style import BLUE, GREEN, GREY, INK, RED, style
 from dps_env.plots.window import open_window
 from dps_env.world import World
 
@@ -23,6 +23,9 @@ _DPI = 100
 
 class Picture(ABC):
     """Draws snapshots of one world: a map, two charts and a verdict. Fixed parts are kept as a bitmap."""
+
+    DISC = "power"  # what the disc around a BS stands for
+    SHOWS_REPORTS = True
 
     def __init__(self, world: World, mode: str) -> None:
         self._window = open_window(WIDTH, HEIGHT) if mode == "human" else None
@@ -37,7 +40,7 @@ class Picture(ABC):
                 figure.add_axes((0.635, 0.145, 0.34, 0.27)),
             )
             self._parts = [network, *self.charts(upper, lower, world)]
-            entries = network.legend_entries(self.legend(world))
+            entries = self.legend(world)
             figure.legend(
                 entries.values(), entries, loc=(0.02, 0.015), ncols=5, columnspacing=0.9, handletextpad=0.5
             )
@@ -60,12 +63,20 @@ class Picture(ABC):
         """Each has `moving` artists, and an `update(snapshot)` that says if the rest changed."""
 
     def legend(self, world: World) -> dict[str, Line2D]:
-        """The task's own entries in the legend of the map."""
-        return (
-            {"oracle's link, if different": Line2D([], [], **ORACLE_LINK)}
-            if world.scenario.reward == "regret"
-            else {}
-        )
+        """The entries of the map's legend."""
+        entries = {
+            f"BS and its {self.DISC}": marker("^", INK, 9, markeredgecolor="#F6DDA6", markeredgewidth=2),
+            "user": marker("o", BLUE, 6),
+            "chosen link": Line2D([], [], color=BLUE),
+            **self.own_entries(world),
+        }
+        if world.scenario.sensing == "reports" and self.SHOWS_REPORTS:
+            entries["reported link"] = Line2D([], [], color=REPORTED, linewidth=1)
+        return entries
+
+    def own_entries(self, world: World) -> dict[str, Line2D]:
+        has_oracle = world.scenario.reward == "regret"
+        return {"oracle's link, if different": Line2D([], [], **ORACLE_LINK)} if has_oracle else {}
 
     def verdict(self, snapshot: Snapshot) -> tuple[str, str]:
         """Its text and its colour."""

@@ -156,10 +156,14 @@ class Evaluation(Tabulated):
         columns = self._columns("episode")
         write_csv(Path(folder, "episodes.csv"), list(columns), zip(*columns.values(), strict=True))
         write_json(Path(folder, "summary.json"), self.to_dict())
-        score, edges = self.task.metrics[self.task.score], SCORE_EDGES * self.task.score_unit
+        score, edges = (
+            self.task.score_of_users or self.task.metrics[self.task.score],
+            SCORE_EDGES * self.task.score_unit,
+        )
+        counted = "user" if self.task.score_of_users else "frame"
         counts = {name: record.score_counts for name, record in self.policies.items()}
         save_distribution(
-            Path(folder, f"{score.label}_cdf.png"), edges, counts, score.label, score.unit, self.env
+            Path(folder, f"{score.label}_cdf.png"), edges, counts, score.label, score.unit, counted, self.env
         )
 
         # The user's own policies come first, and the optimum is beside each.
@@ -168,7 +172,7 @@ class Evaluation(Tabulated):
         names.sort(key=lambda name: (name in self.built_in.values(), name == self.built_in.get("random")))
         worst = {name: episode for name in names if (episode := self._worst(name)) is not None}
         replays = [self._replayed(name, episode, "worst episode") for name, episode in worst.items()]
-        distribution = distribution_data(edges, counts, f"{score.axis_label} in a frame")
+        distribution = distribution_data(edges, counts, score.axis_label, counted)
         self._page(replays, self.table().html(), distribution).save(Path(folder, "report.html"))
 
     def heading(self) -> str:

@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+from dps_env.results.ping_pongs import PingPongs
 from dps_env.results.records import PolicyRecord
 from dps_env.results.statistics import (
     ANY,
+    COUNT,
     POSITIVE,
     SHARE,
     Bounds,
@@ -49,16 +51,20 @@ class Metric:
 
 @dataclass(frozen=True)
 class Measured(Metric):
-    """The mean per frame of a key of `info`, by default its own name, or of what a `counter` finds.
+    """The mean per frame of a key of `info`, by default its own name, unless one of three functions is given.
 
-    With `times`, it is that multiple of the metric `key`. `warning` becomes a note, with the policy and the
-    mean in it, unless the mean is zero.
+    Attributes:
+        of_frames: makes the values (frames, episodes) with a function that gives the keys of `info`.
+        counter: makes from the scenario and the first association what counts events in the actions.
+        formula: makes it from the other metrics' means, so that it need not be stored.
+        warning: becomes a note, with the policy and the mean in it, unless the mean is zero.
     """
 
     key: str | None = None
     bounds: Bounds = POSITIVE
     counter: Callable[..., Any] | None = None
-    times: float | None = None
+    of_frames: Callable[..., Any] | None = None
+    formula: Callable[[Mapping[str, Any]], Any] | None = None
     warning: str = ""
 
 
@@ -79,12 +85,13 @@ class TaskMetrics:
         references: those that derived metrics need, which play as well.
         columns: the table's metrics, each with whether its interval is shown.
         main: the metric that `mean` and `difference` take by default.
-        loss: the metric that ranks policies. Lower is better. It is the default of `main`, `cost` and
-            `score`.
+        loss: the metric that ranks policies. Lower is better, unless `more_is_better`. It is the default of
+            `main`, `cost` and `score`.
         cost: the metric that a replay draws for a policy and for the oracle.
         score, score_unit: the metric whose distribution over frames is kept, in bins of this unit.
+        score_of_users: a key of `info` whose distribution over the users served is kept in its place.
         action: the key of `info` that holds the action as it was applied.
-        replayed: the keys of `info` that a replay draws, beside the links, the SINRs and the powers.
+        replayed: the keys of `info` that a replay draws, beside the links and the SINRs.
         optimum: the built-in policy that a replay sets beside the others.
         most_feasible: the built-in policy that meets the targets whenever any can.
         trade_off: two metrics that a sweep plots against each other.
@@ -101,6 +108,8 @@ class TaskMetrics:
     cost: str = ""
     score: str = ""
     most_feasible: str | None = None
+    more_is_better: bool = False
+    score_of_users: Measured | None = None
     replayed: tuple[str, ...] = ()
     optimum: str = "oracle"
     score_unit: float = 1.0
@@ -117,8 +126,8 @@ class TaskMetrics:
 
     @property
     def stored(self) -> list[str]:
-        """The metrics in an episode's summary. The other measured ones are multiples of these."""
-        return [name for name, metric in self.measured.items() if metric.times is None]
+        """The metrics in an episode's summary. The other measured ones follow from these."""
+        return [name for name, metric in self.measured.items() if metric.formula is None]
 
     @property
     def headline(self) -> str:
@@ -132,3 +141,14 @@ def task_metrics(scenario: Scenario) -> TaskMetrics:
 
 REWARD = Measured("reward", bounds=ANY)
 FEASIBLE = Measured("feasible", "%", 1, key="feasible", bounds=SHARE)
+INVALID_ACTIONS = Measured(
+    "invalid actions",
+    bounds=COUNT,
+    warning="{policy} chose a BS that is not a candidate {mean:.3g} times per frame.",
+)
+PING_PONGS = Measured(
+    "ping-pongs",
+    meaning="Ping-pongs are handovers back to the previous BS in less than a second.",
+    bounds=COUNT,
+    counter=PingPongs,
+)

@@ -45,10 +45,9 @@ class PolicyRecord:
 
         def by_metric(summary: Arrays, key: str) -> list[Any]:
             found = dict(zip(map(str, summary["metrics"]), summary[key], strict=True))
+            unknown = found["reward"] * np.nan
             return [
-                found.get(name, found["reward"] * np.nan)
-                if each.times is None
-                else found[each.key] * each.times + 0.0
+                each.formula(found) if each.formula else found.get(name, unknown)
                 for name, each in metrics.items()
             ]
 

@@ -37,11 +37,14 @@ def replay_episode(scenario: Scenario, seed: int, recorded: list[tuple[str, Any]
 
 def _play(env: DPSEnv, seed: int, num_frames: int, actions: NDArray[Any] | None) -> list[dict[str, Any]]:
     env.reset(seed=seed)
-    frames = []
+    frames, world = [], env.world
+    mean_gain = (
+        None if world.has_fading else world.episode(seed, reports=False).next_frames(num_frames).mean_gain
+    )
     for frame in range(num_frames):
+        gain = (np.abs(env.problem.channel) ** 2).sum(axis=-1) if mean_gain is None else mean_gain[frame]
         with np.errstate(divide="ignore"):
-            gain = (np.abs(env.problem.channel) ** 2).sum(axis=-1) / env.world.noise_w[:, None]
-            before = {"position_m": env.position_m, "gain_db": 10 * np.log10(gain)}
+            before = {"position_m": env.position_m, "gain_db": 10 * np.log10(gain / world.noise_w[:, None])}
         action = env.oracle_action() if actions is None else np.maximum(actions[frame], 0)
         frames.append(before | env.step(action)[-1])
     return frames
@@ -49,13 +52,17 @@ def _play(env: DPSEnv, seed: int, num_frames: int, actions: NDArray[Any] | None)
 
 def _side(scenario: Scenario, name: str, frames: list[dict[str, Any]]) -> dict[str, Any]:
     task = task_metrics(scenario)
-    side = {key: _stacked(frames, key) for key in ("association", "feasible", *task.replayed)}
+    side = {key: _significant(_stacked(frames, key)) for key in ("association", *task.replayed)}
     return side | {
         "name": name,
         "cost": _stacked(frames, task.cost).round(2),
         "sinr_db": _stacked(frames, "sinr_db").round(1),
-        "bs_power_w": [[float(f"{power_w:.3g}") for power_w in frame["bs_power_w"]] for frame in frames],
     }
+
+
+def _significant(values: NDArray[Any]) -> NDArray[Any]:
+    """Three digits keep the page small."""
+    return np.char.mod("%.3g", values).astype(float) if values.dtype.kind == "f" else values
 
 
 def _stacked(frames: list[dict[str, Any]], key: str) -> NDArray[Any]:

@@ -91,6 +91,8 @@ def quantile_interval(
     Each episode has a histogram (2, n) of bins and their counts, where bin i ends at `edges[i]`. The interval
     holds the bins above which the share of frames may be 1 - `level`, judged from the episodes' own shares.
     """
+    if not (histograms := [each for each in histograms if each.size]):
+        return NO_ESTIMATE
     bins, counts = np.concatenate(histograms, axis=1)
     episode = np.repeat(np.arange(len(histograms)), [each.shape[1] for each in histograms])
     used, num_frames = np.unique(bins), np.bincount(episode, counts)

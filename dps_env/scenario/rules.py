@@ -33,4 +33,4 @@ def idle_settings(settings: Settings) -> dict[str, str]:
     idle = {field: f"without task={task.name!r}" for task in others for field in task.own_fields}
     for rule in (idle_world_settings, idle_agent_settings, own.idle, idle_source_settings):
         idle |= rule(settings)
-    return idle
+    return {field: reason for field, reason in idle.items() if reason}

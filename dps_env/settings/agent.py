@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from dps_env.settings.record import WHOLE, Positive
 from dps_env.settings.world import StationCount, WorldSettings
@@ -20,11 +20,16 @@ RECORDED_AGENT_FIELDS = (
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
+def _raw_as_power(value: object) -> object:
+    """Both name the reward that does without the oracle."""
+    return "power" if value == "raw" else value
+
+
 class Settings(WorldSettings):
     """The fields of all tasks, each valid by itself. They need not fit one another yet."""
 
     task: str = DEFAULT_TASK
-    reward: Literal["regret", "power"] = "regret"
+    reward: Annotated[Literal["regret", "power"], BeforeValidator(_raw_as_power)] = "regret"
     agent_reward: Literal["own", "team"] = "own"
     observation: str = "dict"
     observe: tuple[str, ...] | None = None

@@ -21,7 +21,8 @@ class Task:
         presets: each of its ids, with the keywords in which it differs from the defaults of `Scenario`.
         settings: the class that adds its own fields.
         check: raises a `SettingError` if the settings do not fit the task.
-        idle: gives the fields that nothing reads under these settings, each with the reason.
+        idle: gives the fields that nothing reads under these settings, each with the reason. An empty reason
+            marks a shared field that this task does read.
         keys: those of its dictionary observation, in the order of the flat form.
         row_forms: for each value of the setting `action`, the form that gives each agent one row.
         has_beams: if not, it needs only the mean gains, and its worlds draw no fast fading.

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 from dps_env.settings import Settings
 from dps_env.tasks.association import ASSOCIATION
+from dps_env.tasks.rate import RATE
 from dps_env.tasks.sleep import SLEEP
 
-TASKS = {task.name: task for task in (ASSOCIATION, SLEEP)}
+TASKS = {task.name: task for task in (ASSOCIATION, SLEEP, RATE)}
 
 PRESETS = {name: preset for task in TASKS.values() for name, preset in task.presets.items()}
 

@@ -50,7 +50,7 @@ def check_starts(scenario: Scenario, layout: Layout) -> None:
 
 
 def _gathered(starts_m: Floats, scenario: Scenario, layout: Layout, rng: np.random.Generator) -> Floats:
-    """Move the first `hotspot_share` of the users into Gaussian crowds, which an edge of the area cuts off."""
+    """Move the first `hotspot_share` of the users into Gaussian crowds, which the area's edge cuts off."""
     waiting = np.arange(round(scenario.hotspot_share * scenario.num_users))
     centres_m = layout.area.sample(rng, scenario.hotspots)[rng.integers(scenario.hotspots, size=len(waiting))]
     for _ in range(_MAX_DRAWS):

@@ -78,13 +78,13 @@ class World:
         if self.replay is not None:
             self.replay.check_units(self.noise_w, self.max_power_w)
 
-    def episode(self, seed: int) -> FrameSource:
-        """The frames of `seed`, from the first."""
+    def episode(self, seed: int, reports: bool = True) -> FrameSource:
+        """The frames of `seed`, from the first. Code that needs no `reports` can save their time."""
         seed, replay = _whole("seed", seed, least=0), self.replay
         frames: FrameSource = Episode(self, seed) if replay is None else _ReplayedEpisode(self, seed)
         if self.scenario.traffic == "on_off":
             frames = OnOffTraffic(frames, self.scenario, _stream(seed, "traffic"))
-        if self.scenario.sensing == "reports":
+        if reports and self.scenario.sensing == "reports":
             # A recording gives the reports that were recorded, and a replay may have done the delaying.
             rng = _stream(seed if replay is None or replay.seed is None else replay.seed, "reports")
             delay = self.scenario.csi_delay - (0 if replay is None else replay.history)

@@ -227,10 +227,10 @@ def test_the_callback_keeps_the_model_of_the_least_validation_loss(tmp_path):
     callback = DPSEvalCallback("DPS-Handover-v0", 160, tmp_path / "best.zip", **settings)
     envs = VecNormalize(DPSUserVecEnv("DPS-Handover-v0", 2))
     sb3.PPO("MlpPolicy", envs, 0.05, n_steps=8, batch_size=160, seed=0).learn(800, callback)
-    assert list(callback.losses) == [160, 320, 480, 640, 800]
+    assert list(callback.scores) == [160, 320, 480, 640, 800]
     best = f"{tmp_path}/best.zip(vec_normalize='{tmp_path}/best.pkl')"
     loss = evaluate(best, "DPS-Handover-v0", seed=1_000_000, **settings).mean(best, "loss_db").mean
-    assert loss <= min(callback.losses.values()) < max(callback.losses.values())
+    assert loss <= min(callback.scores.values()) < max(callback.scores.values())
 
 
 def test_counting_slots_as_episodes_is_warned_of(tmp_path):

@@ -21,7 +21,7 @@ FIRST = Snapshot(
     {"score_db": np.ones(1)},
     np.array([0, 0]),
     np.ones(7),
-    True,
+    feasible=True,
 )
 
 

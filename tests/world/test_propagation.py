@@ -115,6 +115,6 @@ def test_standard_shadowing_has_its_deviation_and_correlation(name, sight, devia
 
 
 def test_the_macro_model_of_tr_36814():
-    frames = World(load_scenario(path_loss="tr36814", min_distance_m=35)).episode(0).next_frames(3)
+    frames = World(Scenario(path_loss="tr36814", min_distance_m=35)).episode(0).next_frames(3)
     loss_db = 128.1 + 37.6 * np.log10(np.maximum(frames.distance_m, 35) / 1000)
     np.testing.assert_allclose(-10 * np.log10(frames.mean_gain / 4), loss_db)

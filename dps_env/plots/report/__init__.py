@@ -68,7 +68,7 @@ def make_page(
 
 
 def distribution_data(
-    edges: NDArray[np.float64], counts: Mapping[str, NDArray[np.int64]], label: str
+    edges: NDArray[np.float64], counts: Mapping[str, NDArray[np.int64]], label: str, counted: str
 ) -> dict[str, Any]:
     """Each policy's share of frames at or below each edge at which it changes."""
     curves = []
@@ -76,9 +76,9 @@ def distribution_data(
         line = style.line_of(index)
         look = {"name": name, "color": line["color"], "dash": _DASHES[line["linestyle"]]}
         used = np.flatnonzero(frames[:-1])
-        shares = np.cumsum(frames[used]) / frames.sum()
+        shares = np.cumsum(frames[used]) / max(frames.sum(), 1)
         curves.append(look | {"x": edges[used].round(4), "y": shares.round(5)})
-    return {"label": label, "curves": curves}
+    return {"label": label, "counted": counted, "curves": curves}
 
 
 def _network(world: World) -> dict[str, Any]:

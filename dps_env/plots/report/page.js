@@ -15,6 +15,8 @@ const lines = (pairs, line) => ({ ...segments(pairs), mode: "lines", line, hover
 
 function drawDistribution() {
   byId("distribution-part").hidden = false;
+  const { counted, label } = distribution;
+  byId("distribution-title").textContent = `Distribution over ${counted}s`;
   const traces = distribution.curves.map(({ name, x, y, color, dash }) => ({
     x: [x[0], ...x],
     y: [0, ...y],
@@ -26,8 +28,8 @@ function drawDistribution() {
     height: 360,
     margin: { t: 30, b: 50 },
     showlegend: true,
-    xaxis: axis(distribution.label),
-    yaxis: axis("Frames at or below", { tickformat: ".0%", range: [0, 1.02] }),
+    xaxis: axis(`${label} of a ${counted}`),
+    yaxis: axis(`Share of ${counted}s at or below`, { tickformat: ".0%", range: [0, 1.02] }),
   };
   Plotly.newPlot("distribution", traces, layout, { responsive: true, displaylogo: false, showSendToCloud: false });
 }
@@ -35,10 +37,8 @@ function drawDistribution() {
 function userText(replay, side, frame, user) {
   const station = side.association[frame][user];
   const sinr = side.sinr_db[frame][user];
-  const service =
-    station < 0
-      ? "Not served"
-      : `Served by ${literal(network.names[station])}<br>SINR ${sinr} dB, target ${network.target_db[user]} dB`;
+  const need = side.rate_mbps ? `${side.rate_mbps[frame][user]} Mbit/s` : `target ${network.target_db[user]} dB`;
+  const service = station < 0 ? "Not served" : `Served by ${literal(network.names[station])}<br>SINR ${sinr} dB, ${need}`;
   const links = replay.links[frame][user].flatMap((link, place) => {
     const gain = replay.link_gain_db[frame][user][place];
     return gain === null ? [] : [`${literal(network.names[link])}: ${gain} dB`];
@@ -47,20 +47,22 @@ function userText(replay, side, frame, user) {
 }
 
 function stationTraces(side, frame) {
-  const powers = side.bs_power_w[frame];
+  const amounts = (side.bs_power_w ?? side.bs_load)[frame];
   const largest = Math.max(...network.max_power_w);
   const isAwake = (station) => !side.awake || side.awake[frame][station];
-  const size = Math.max(0.4, Math.min(1, (12 / powers.length) ** 0.4));
-  // The diameter is linear in dB, over the 50 dB below the largest limit.
-  const diameters = powers.map((power) => 9 * size * Math.max(0, 5 + Math.log10(power / largest)));
-  const state = (station) => (isAwake(station) ? `${powers[station]} W transmitted` : "Asleep");
+  const size = Math.max(0.4, Math.min(1, (12 / amounts.length) ** 0.4));
+  // The diameter is linear in dB, over the 50 dB below the largest limit, or the area is linear in the load.
+  const width = (amount) => (side.bs_power_w ? Math.max(0, 5 + Math.log10(amount / largest)) : 1.5 * amount ** 0.5);
+  const diameters = amounts.map((amount) => 9 * size * width(amount));
+  const unit = side.bs_power_w ? "W transmitted" : "users";
+  const state = (station) => (isAwake(station) ? `${amounts[station]} ${unit}` : "Asleep");
   const place = { ...coordinates(network.stations), mode: "markers" };
   return [
     { ...place, marker: { size: diameters, color: colors.orange, opacity: 0.35 }, hoverinfo: "skip" },
     {
       ...place,
       marker: {
-        symbol: powers.map((_, station) => (isAwake(station) ? "triangle-up" : "triangle-up-open")),
+        symbol: amounts.map((_, station) => (isAwake(station) ? "triangle-up" : "triangle-up-open")),
         size: 14 * size,
         color: colors.ink,
       },
@@ -86,7 +88,7 @@ function mapTraces(replay, side, frame, pointedAt) {
   const offered = users.includes(pointedAt) ? replay.links[frame][pointedAt] : [];
   // The SINRs are rounded to 0.1 dB.
   const misses = (user) =>
-    stations[user] < 0 || (!side.feasible[frame] && side.sinr_db[frame][user] < network.target_db[user] - 0.05);
+    stations[user] < 0 || (side.feasible?.[frame] === false && side.sinr_db[frame][user] < network.target_db[user] - 0.05);
   const cells = network.cells.map((cell) => [...cell, cell[0]]);
   return [
     { ...lines(cells, { color: colors.edge, width: 1 }), fill: "toself", fillcolor: colors.cell },
@@ -96,7 +98,7 @@ function mapTraces(replay, side, frame, pointedAt) {
     {
       ...coordinates(users.map((user) => places[user])),
       mode: "markers",
-      marker: { size: 9, color: users.map((user) => (misses(user) ? colors.red : colors.blue)) },
+      marker: { size: places.length > 80 ? 6 : 9, color: users.map((user) => (misses(user) ? colors.red : colors.blue)) },
       customdata: users,
       hovertext: users.map((user) => userText(replay, side, frame, user)),
       hoverinfo: "text",
@@ -167,8 +169,8 @@ class Player {
     for (const { side, caption, plot, layout } of this.maps) {
       const over = side.bs_over_limit?.[frame];
       const limits = over ? `, ${over} ${over > 1 ? "BSs" : "BS"} over the power limit` : "";
-      const verdict = (side.feasible[frame] ? "targets met" : "targets missed") + limits;
-      caption.textContent = `${side.name} | ${cost}: ${side.cost[frame]} | ${verdict}`;
+      const verdict = side.feasible ? `| targets ${side.feasible[frame] ? "met" : "missed"}${limits}` : "";
+      caption.textContent = `${side.name} | ${cost}: ${side.cost[frame]} ${verdict}`;
       Plotly.react(plot, mapTraces(this.replay, side, frame, this.pointedAt), layout, CONFIG);
     }
     const cursor = { type: "line", x0: frame, x1: frame, yref: "paper", y0: 0, y1: 1, line: { width: 1 } };

@@ -1,7 +1,15 @@
 """What is measured in the association task."""
 
-from dps_env.results.metrics import BASELINE, FEASIBLE, REWARD, Derived, Measured, TaskMetrics
-from dps_env.results.ping_pongs import PingPongs
+from dps_env.results.metrics import (
+    BASELINE,
+    FEASIBLE,
+    INVALID_ACTIONS,
+    PING_PONGS,
+    REWARD,
+    Derived,
+    Measured,
+    TaskMetrics,
+)
 from dps_env.results.records import SCORE_EDGES
 from dps_env.results.statistics import (
     ANY,
@@ -37,18 +45,9 @@ def metrics(scenario: Scenario) -> TaskMetrics:
         "served_fraction": Measured("served", "%", 1, bounds=SHARE),
         "power_w": Measured("power", "W", None),
         "handovers": Measured("handovers", bounds=COUNT),
-        "invalid_actions": Measured(
-            "invalid actions",
-            bounds=COUNT,
-            warning="{policy} chose a BS that is not a candidate {mean:.3g} times per frame.",
-        ),
+        "invalid_actions": INVALID_ACTIONS,
         "uncovered": Measured("users out of coverage", bounds=COUNT),
-        "ping_pongs": Measured(
-            "ping-pongs",
-            meaning="Ping-pongs are handovers back to the previous BS in less than a second.",
-            bounds=COUNT,
-            counter=PingPongs,
-        ),
+        "ping_pongs": PING_PONGS,
         "bs_over_limit": Measured(
             "over limit",
             meaning="Over limit counts the BSs above their own power limit; sum power limits only the total.",
@@ -59,8 +58,7 @@ def metrics(scenario: Scenario) -> TaskMetrics:
             "loss",
             "dB",
             meaning=f"Loss is the {score} plus {price_db:g} dB per handover, which is minus the reward.",
-            key="reward",
-            times=-1,
+            formula=lambda means: 0.0 - means["reward"],
             bounds=POSITIVE if has_oracle else ANY,
         ),
     }
@@ -95,6 +93,6 @@ def metrics(scenario: Scenario) -> TaskMetrics:
         cost="cost_db",
         score=f"{score}_db",
         action="association",
-        replayed=("bs_over_limit",),
+        replayed=("feasible", "bs_power_w", "bs_over_limit"),
         most_feasible="oracle",
     )

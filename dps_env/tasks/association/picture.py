@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter
 
 from dps_env.envs.snapshot import Snapshot
-from dps_env.plots.panels import label_frames, show_recent
+from dps_env.plots.panels import StationBars, label_frames, show_recent
 from dps_env.plots.picture import Picture
 from dps_env.plots.style import GREY, INK, ORANGE, RED
 from dps_env.world import World
@@ -68,26 +68,16 @@ class PowerPanel:
     def __init__(self, axes: Axes, world: World) -> None:
         self._max_power_w = world.max_power_w
         count = len(world.max_power_w)
-        axes.set_title("Power / limit (dB)", loc="left", fontsize=10)
-        axes.set_xlabel("BS", fontsize=9, labelpad=2)
-        axes.set(xlim=(-0.7, count - 0.3), ylim=(_LOWEST_POWER_DB, 10 * np.ceil(np.log10(count + 1))))
-        axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 10]))
-        axes.grid(False, axis="x")
+        self._bars = StationBars(axes, "Power / limit (dB)", count, _LOWEST_POWER_DB)
+        axes.set_ylim(_LOWEST_POWER_DB, 10 * np.ceil(np.log10(count + 1)))
         limit = axes.axhline(0, color=INK, linewidth=0.8)
-        self._bars = PolyCollection([], facecolor=ORANGE, linewidth=0)
-        axes.add_collection(self._bars, autolim=False)
         self._total = axes.text(1, 1.04, "", ha="right", color=GREY, fontsize=9, transform=axes.transAxes)
-        self._corners = np.full((count, 4, 2), _LOWEST_POWER_DB)
-        self._corners[..., 0] = np.arange(count)[:, None] + [-0.36, -0.36, 0.36, 0.36]
-        self.moving: list[Artist] = [self._bars, limit, self._total]
+        self.moving: list[Artist] = [self._bars.artist, limit, self._total]
 
     def update(self, snapshot: Snapshot) -> bool:
         power_w = np.zeros_like(self._max_power_w) if snapshot.bs_power_w is None else snapshot.bs_power_w
         share = np.maximum(power_w / self._max_power_w, 10 ** (_LOWEST_POWER_DB / 10))
-        self._corners[:, 1:3, 1] = 10 * np.log10(share)[:, None]
-        self._bars.set_verts(list(self._corners))
         over_limit = np.zeros(len(share), bool) if snapshot.over_limit is None else snapshot.over_limit
-        self._bars.set_facecolor(list(np.where(over_limit, RED, ORANGE)))
+        self._bars.show(10 * np.log10(share), np.where(over_limit, RED, ORANGE))
         self._total.set_text("" if snapshot.bs_power_w is None else f"total {_watts(power_w.sum())}")
         return False

@@ -1,14 +1,14 @@
-"""The ranked view: each user chooses among its own strongest candidates, and has one row of features."""
+"""The ranked view of the association task: one row of features for each user."""
 
 import math
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import NDArray
 
-from dps_env.envs.actions import Actions, Agent
-from dps_env.envs.views import Integers, Seen, View, vector_space
+from dps_env.envs.actions import Agent
+from dps_env.envs.ranked import RankedChoices, as_batch
+from dps_env.envs.views import Seen, vector_space
 from dps_env.scenario import Scenario
 from dps_env.utils.compiling import kernel, subkernel
 from dps_env.world import World
@@ -25,92 +25,34 @@ _LOWEST_DB = -30.0
 _NEPERS_PER_DB = math.log(10.0) / 10.0
 
 
-class RankedView(View):
+class RankedView(RankedChoices):
     """The action is a rank for each user. The observation joins the users' rows."""
 
-    translates = True
-
     def __init__(self, world: World, scenario: Scenario, user: Agent) -> None:
-        self._num_users, self._num_choices = scenario.num_users, scenario.num_choices
+        super().__init__(scenario.num_choices, scenario.handover_cost_db > 0, user)
+        self._num_users = scenario.num_users
         self._row_length = CHOICE_FEATURES * scenario.num_choices + USER_FEATURES
         self._has_directions = scenario.sensing == "channels"
-        self._keeps_serving = scenario.handover_cost_db > 0
         self.keys = ("gain_db", "mean_gain_db", "serving", "action_mask") + (
             "channel",
         ) * self._has_directions
         self.observation_space = vector_space(scenario.num_users * self._row_length, ROW_LIMIT)
-        space = spaces.MultiDiscrete([scenario.num_choices] * scenario.num_users)
-        self.actions = Actions(space, scenario.num_choices, "a rank for each user", user)
         price = world.weights if scenario.objective == "sum_power" else 1 / world.max_power_w
         self._constants = np.array(world.sinr_target_db), 10 * np.log10(price), float(scenario.num_antennas)
 
     def observation(self, seen: Seen) -> NDArray[np.float32]:
-        choices, gain_db = self._choices(seen), _batch(seen["gain_db"])
+        choices, gain_db = self.choices(seen), as_batch(seen["gain_db"])
         direction = np.empty((*gain_db.shape, 0), np.float32)
         if self._has_directions:
             direction = seen["channel"].reshape(*gain_db.shape, -1)
-        mean_gain_db = _batch(seen["mean_gain_db"])
+        mean_gain_db = as_batch(seen["mean_gain_db"])
         # A single report is noisy, so the filtered ones tell better where the other users are.
         level_db = gain_db if self._has_directions else mean_gain_db
-        links = gain_db, mean_gain_db, level_db, _batch(seen["action_mask"]), direction
-        serving = _batch(seen["serving"]) * np.float32(self._keeps_serving)
+        links = gain_db, mean_gain_db, level_db, as_batch(seen["action_mask"]), direction
+        serving = as_batch(seen["serving"]) * np.float32(self.keeps_serving)
         rows = np.zeros((len(gain_db), self._num_users, self._row_length), np.float32)
-        describe_choices(_batch(choices), *links, serving, *self._constants, rows)
+        describe_choices(as_batch(choices), *links, serving, *self._constants, rows)
         return rows.clip(-ROW_LIMIT, ROW_LIMIT, out=rows).reshape(*choices.shape[:-2], -1)
-
-    def to_native(self, action: Integers, seen: Seen) -> Integers:
-        choices = self._choices(seen)
-        chosen = np.take_along_axis(choices, action[..., None], axis=-1)[..., 0]
-        return np.where(chosen >= 0, chosen, np.maximum(choices[..., 0], 0))
-
-    def from_native(self, native: Integers, seen: Seen) -> Integers:
-        """The rank of each BS, or of the choice whose gain is closest to that BS's."""
-        choices, stations, gain_db = self._choices(seen), native[..., None], seen["gain_db"]
-        apart_db = np.abs(
-            np.take_along_axis(gain_db, choices, -1) - np.take_along_axis(gain_db, stations, -1)
-        )
-        return np.where(choices < 0, np.inf, np.where(choices == stations, -1, apart_db)).argmin(axis=-1)
-
-    def masks(self, native: NDArray[np.bool_], seen: Seen) -> NDArray[np.bool_]:
-        """Rank 0 is always open, so that a user out of coverage has an action too."""
-        return (self._choices(seen) >= 0) | (np.arange(self._num_choices) == 0)
-
-    def _choices(self, seen: Seen) -> Integers:
-        """(..., K, choices), the BS in each place, or -1."""
-        choices = np.empty((*seen["gain_db"].shape[:-1], self._num_choices), dtype=np.int64)
-        links = _batch(seen["gain_db"]), _batch(seen["action_mask"]), _batch(seen["serving"])
-        rank_candidates(*links, self._keeps_serving, _batch(choices))
-        return choices
-
-
-def _batch(array: NDArray[Any]) -> NDArray[Any]:
-    return array.reshape(-1, *array.shape[-2:])
-
-
-@kernel
-def rank_candidates(gain_db: Any, allowed: Any, serving: Any, keeps_serving: bool, choices: Any) -> None:
-    """Each user's strongest candidates, by insertion. The lower index wins a tie, as in `argmax`."""
-    last = choices.shape[2] - 1
-    for n in range(len(choices)):
-        for i in range(choices.shape[1]):
-            gains, places, own = gain_db[n, i], choices[n, i], -1
-            for place in range(last + 1):
-                places[place] = -1
-            for q in range(len(gains)):
-                if not allowed[n, i, q]:
-                    continue
-                own = q if serving[n, i, q] else own
-                place = last
-                while place >= 0 and (places[place] < 0 or gains[q] > gains[places[place]]):
-                    if place < last:
-                        places[place + 1] = places[place]
-                    places[place] = q
-                    place -= 1
-            is_missing = keeps_serving and own >= 0
-            for place in range(last + 1):
-                is_missing &= places[place] != own
-            if is_missing:
-                places[last] = own
 
 
 @kernel

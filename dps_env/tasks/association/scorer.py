@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dps_env.envs.links import LinkRows, describe_links
+from dps_env.envs.links import LINK_ENTRIES, LinkRows, describe_links
 from dps_env.envs.scorer import Copies, Rows, Scorer, report_unsound_solve, solver_for
 from dps_env.envs.snapshot import Snapshot
 from dps_env.envs.views import DictView, FlatView, Integers, Seen
 from dps_env.solver.solution import TOLERANCE_DB
 from dps_env.tasks.association import kernels
 from dps_env.tasks.association.kernels import resolve_actions, settle
-from dps_env.tasks.association.views import ENTRIES
 from dps_env.world import Frames, World
 
 # A BS that the margin objective drives to its limit lands on it only to within rounding.
@@ -49,8 +48,6 @@ class AssociationScorer(Scorer):
             *(self._bs_load, self._scores, self.rewards),
         )
 
-        # The last row is for a user that no BS serves.
-        self._one_hot = np.eye(scenario.num_bs + 1, scenario.num_bs, dtype=np.float32)
         self._shows_all_seen = type(view) is DictView and "serving" in view.keys
         self._flat: NDArray[np.float32] | None = None
         # The flat form is made with the block too, unless the serving BS decides which links it shows.
@@ -59,10 +56,10 @@ class AssociationScorer(Scorer):
             stored.clear()
             self._flat = np.zeros((rows, *(view.observation_space.shape or ())), dtype=np.float32)
             self._serving_slots = view.slots("serving") if "serving" in view.keys else None
-        self._links = LinkRows(scenario, rows, {key: ENTRIES[key] for key in stored})
+        self._links = LinkRows(scenario, rows, {key: LINK_ENTRIES[key] for key in stored})
 
     def prepare(self, rows: slice, frames: Frames) -> None:
-        seen = describe_links(frames, self.world.noise_w) | {"action_mask": frames.candidates.view(np.int8)}
+        seen = describe_links(frames, self.world.noise_w)
         self._links.store(rows, seen)
         if self._flat is not None:
             self._flat[rows] = self.view.observation(seen | {"serving": np.zeros_like(seen["gain_db"])})
@@ -74,10 +71,7 @@ class AssociationScorer(Scorer):
         self.serving[copy] = self.blocks.nearest[row]
 
     def seen(self, copies: Copies, rows: Rows) -> dict[str, NDArray[Any]]:
-        serving = self.serving[copies]
-        seen = self._links.seen(rows, serving)
-        seen["serving"] = self._one_hot.take(serving, 0)
-        return seen
+        return self._links.seen(rows, self.serving[copies])
 
     def observe(self, copies: Copies, rows: Rows) -> Any:
         if self._shows_all_seen:
@@ -86,7 +80,7 @@ class AssociationScorer(Scorer):
             return self.view.observation(self.seen(copies, rows))
         flat = self._flat.take(rows, 0)
         if self._serving_slots is not None:
-            serving = self._one_hot.take(self.serving[copies], 0)
+            serving = self._links.served(self.serving[copies])
             flat[..., self._serving_slots] = serving.reshape(*flat.shape[:-1], -1)
         return flat
 

@@ -33,7 +33,9 @@ def metrics(scenario: Scenario) -> TaskMetrics:
         "num_awake": Measured("BSs awake", bounds=Bounds(0, scenario.num_bs)),
         "wakes": Measured("wakes"),
         "feasible_rate": FEASIBLE,
-        "wakes_per_hour": Measured("wakes per hour", digits=1, key="wakes", times=3600 / scenario.frame_s),
+        "wakes_per_hour": Measured(
+            "wakes per hour", digits=1, formula=lambda means: means["wakes"] * (3600 / scenario.frame_s)
+        ),
     }
     derived = {
         "excess_loss": Derived(
@@ -73,7 +75,7 @@ def metrics(scenario: Scenario) -> TaskMetrics:
         columns=dict.fromkeys(shown, True),
         loss="loss_w",
         action="awake",
-        replayed=("awake",),
+        replayed=("feasible", "bs_power_w", "awake"),
         most_feasible="always_on",
         optimum="hindsight",
         score_unit=(idle_w + scenario.num_users * scenario.outage_price_w) / 10,

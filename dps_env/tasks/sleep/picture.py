@@ -14,7 +14,7 @@ from dps_env.world import World
 
 
 class SleepPicture(Picture):
-    def legend(self, world: World) -> dict[str, Line2D]:
+    def own_entries(self, world: World) -> dict[str, Line2D]:
         return {"BS asleep": marker("^", SWITCHED_OFF, 8)}
 
     def charts(self, upper: Axes, lower: Axes, world: World) -> list[Any]:

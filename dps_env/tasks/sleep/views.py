@@ -8,18 +8,13 @@ from numpy.typing import NDArray
 
 from dps_env.envs.actions import Actions, Agent
 from dps_env.envs.links import LINK_ENTRIES
-from dps_env.envs.views import Entry, Integers, Seen, View, keyed_view
+from dps_env.envs.views import Entry, Integers, OtherActions, Seen, View, keyed_view
 from dps_env.scenario import Scenario
-from dps_env.settings.world import MAX_USERS
 from dps_env.tasks.sleep.losses import unpacked
 from dps_env.tasks.sleep.rows import RowsView
 from dps_env.world import World
 
 MAX_POWER_W = 1e35
-
-
-def _scaled_load(users: Any) -> Any:
-    return users * 0.25
 
 
 def _scaled_power(power_w: Any) -> Any:
@@ -30,7 +25,6 @@ ENTRIES = LINK_ENTRIES | {
     "candidates": Entry("KQ", 0, 1, dtype=np.int8),
     "present": Entry("K", 0, 1, dtype=np.int8),
     "awake": Entry("Q", 0, 1, dtype=np.int8),
-    "bs_load": Entry("Q", 0.0, MAX_USERS, _scaled_load),
     "bs_power_w": Entry("Q", 0.0, MAX_POWER_W, _scaled_power),
     "time_of_day": Entry("2", -1.0, 1.0),
 }
@@ -46,20 +40,14 @@ def make_view(world: World, scenario: Scenario) -> View:
     return NumberedSets(view, scenario.num_bs) if scenario.action == "discrete" else view
 
 
-class NumberedSets(View):
-    """Another view's observation, with one number as the action: its bit q is 1 if BS q is awake."""
-
-    translates = True
+class NumberedSets(OtherActions):
+    """One number is the action: its bit q is 1 if BS q is awake."""
 
     def __init__(self, view: View, num_bs: int) -> None:
-        self._view, self._num_bs = view, num_bs
-        self.keys, self.observation_space = view.keys, view.observation_space
-        self.actions = Actions(
-            spaces.Discrete(2**num_bs), 2**num_bs, "the number of a set of awake BSs", None
+        count, self._num_bs = 2**num_bs, num_bs
+        super().__init__(
+            view, Actions(spaces.Discrete(count), count, "the number of a set of awake BSs", None)
         )
-
-    def observation(self, seen: Seen) -> Any:
-        return self._view.observation(seen)
 
     def to_native(self, action: Integers, seen: Seen) -> Integers:
         return unpacked(action, self._num_bs)
