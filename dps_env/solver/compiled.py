@@ -18,9 +18,11 @@ from dps_env.solver.kernels.batch import (
     VALUE,
 )
 from dps_env.solver.kernels.control import solve_powers
+from dps_env.solver.kernels.joint import solve_sets
 from dps_env.solver.kernels.margin import ROUNDING, solve_margin
 from dps_env.solver.kernels.sum_power import solve_sum_power
 from dps_env.solver.problem import Objective, Problem
+from dps_env.solver.serving_sets import checked_serving_bs, set_axes
 from dps_env.solver.solution import TOLERANCE_DB, ConvergenceWarning, Solution, budget
 from dps_env.utils.errors import InputError, is_whole
 from dps_env.utils.threads import in_parallel
@@ -28,14 +30,19 @@ from dps_env.utils.threads import in_parallel
 DEFAULT_NODE_LIMIT = 10_000
 # These antenna counts get kernels with unrolled loops. All others share one.
 UNROLLED_ANTENNAS = (4, 8)
+UNROLLED_SET_ANTENNAS = (2, 4)
 # About the number of channel entries whose solve is worth waking a thread for.
-ENTRIES_A_THREAD = {"sum_power": 8000, "margin": 500}
+ENTRIES_A_THREAD = {"sum_power": 8000, "max_min": 8000, "margin": 500}
+SET_ENTRIES_A_THREAD = 1000
 
 _STATUSES = np.array(["bounded", "failed", "optimal"])
 
 
 class Results(NamedTuple):
-    """What the kernels write, with a row for each frame."""
+    """What the kernels write, with a row for each frame. t is 10^(-cost_db / 10) under max-min.
+
+    With `serving_bs` above 1, the association is (rows, K, c) and the beamformers are (rows, K, c, M).
+    """
 
     association: NDArray[np.int64]
     bs_power_w: NDArray[np.float64]
@@ -49,7 +56,7 @@ class Results(NamedTuple):
 
 
 class CompiledSolver:
-    """The kernel of one objective, bound to a network's constants. It trusts its arguments."""
+    """The kernel of one objective, bound to a network's constants. It trusts all but `serving_bs`."""
 
     def __init__(
         self,
@@ -60,49 +67,77 @@ class CompiledSolver:
         max_power_w: NDArray[np.float64],
         weights: NDArray[np.float64],
         node_limit: int,
+        serving_bs: int = 1,
     ) -> None:
         self.objective = objective
         self._shape = num_users, num_bs, _ = len(noise_w), len(weights), num_antennas
-        self._frames_a_thread = max(1, ENTRIES_A_THREAD[objective] // (num_users * num_bs * num_antennas))
+        self.serving_bs = checked_serving_bs(serving_bs, objective, *self._shape)
         self._network = 10.0 ** (sinr_target_db / 10.0), *map(np.array, (noise_w, weights, max_power_w))
-        unrolled = (0,) * num_antennas if num_antennas in UNROLLED_ANTENNAS else ()
-        self._kernel: Callable[..., int] = solve_sum_power if objective == "sum_power" else solve_margin
-        self._constants: tuple[Any, ...] = (
-            unrolled,
-            float(weights @ max_power_w) if objective == "sum_power" else node_limit,
-        )
+        joint, max_min, budget_w = serving_bs > 1, objective == "max_min", float(weights @ max_power_w)
+        entries = SET_ENTRIES_A_THREAD if joint else ENTRIES_A_THREAD[objective]
+        self._frames_a_thread = max(1, entries // (num_users * num_bs * num_antennas))
+        unrolls = num_antennas in (UNROLLED_SET_ANTENNAS if joint else UNROLLED_ANTENNAS)
+        unrolled = (0,) * num_antennas if unrolls else ()
+        self._no_errors = np.zeros((0, num_users, num_bs)) if joint else None
+        self._kernel: Callable[..., int]
+        self._constants: tuple[Any, ...]
+        if joint:
+            self._kernel, self._constants = solve_sets, (unrolled, budget_w, max_min)
+        elif objective == "margin":
+            self._kernel, self._constants = solve_margin, (unrolled, node_limit)
+        else:
+            self._kernel, self._constants = solve_sum_power, (unrolled, budget_w, max_min or None)
         self._memory_bytes = 0
 
     @classmethod
-    def of(cls, problem: Problem, objective: Objective, node_limit: int) -> "CompiledSolver":
+    def of(
+        cls, problem: Problem, objective: Objective, node_limit: int, serving_bs: int = 1
+    ) -> "CompiledSolver":
         constants = problem.sinr_target_db, problem.noise_w, problem.max_power_w, problem.weights
-        return cls(objective, problem.num_antennas, *constants, node_limit)
+        return cls(objective, problem.num_antennas, *constants, node_limit, serving_bs)
 
     def new_results(self, count: int, beamformers: bool) -> Results:
-        num_users, num_bs, num_antennas = self._shape
+        (num_users, num_bs, num_antennas), members = self._shape, set_axes(self.serving_bs)
         return Results(
-            np.zeros((count, num_users), dtype=np.int64),
+            np.zeros((count, num_users, *members), dtype=np.int64),
             np.zeros((count, num_bs)),
             np.zeros((count, num_users)),
-            np.zeros((count, num_users if beamformers else 0, num_antennas), dtype=np.complex128),
+            np.zeros((count, num_users if beamformers else 0, *members, num_antennas), dtype=np.complex128),
             np.zeros((count, SUMMARY_COLUMNS)),
         )
 
-    def run(self, channel: Any, usable: Any, frames: Any, fixed: bool, results: Results) -> None:
+    def run(
+        self,
+        channel: Any,
+        usable: Any,
+        frames: Any,
+        fixed: bool,
+        results: Results,
+        error_variance: Any = None,
+    ) -> None:
         """Solve `channel[frames[n]]` into row n, unless it is -1. `fixed` keeps the row's association.
 
-        All arrays are in C order.
+        All arrays are in C order. `error_variance` is float64, and has the shape of `usable`.
         """
         memory = np.empty(self._memory_bytes, np.uint8)
-        arrays = channel, usable, frames, fixed, *self._network, *results
+        errors = self._no_errors if error_variance is None else error_variance
+        arrays = channel, usable, errors, frames, fixed, *self._network, *results
         needed = self._kernel(memory, arrays, *self._constants)
         if needed > len(memory):
-            self._memory_bytes = needed
-            self.run(channel, usable, frames, fixed, results)
+            self._memory_bytes = max(needed, self._memory_bytes)
+            self.run(channel, usable, frames, fixed, results, error_variance)
 
-    def run_in_threads(self, channel: Any, usable: Any, frames: Any, fixed: bool, results: Results) -> None:
+    def run_in_threads(
+        self,
+        channel: Any,
+        usable: Any,
+        frames: Any,
+        fixed: bool,
+        results: Results,
+        error_variance: Any = None,
+    ) -> None:
         def run_part(part: slice) -> None:
-            self.run(channel, usable, frames[part], fixed, results.rows(part))
+            self.run(channel, usable, frames[part], fixed, results.rows(part), error_variance)
 
         in_parallel(run_part, len(frames), self._frames_a_thread)
 
@@ -113,7 +148,9 @@ class _PowerSolver(CompiledSolver):
     def __init__(self, problem: Problem, objective: Objective) -> None:
         network = problem.sinr_target_db, problem.noise_w, problem.max_power_w, problem.weights
         super().__init__(objective, problem.num_antennas, *network, node_limit=1)
-        self._kernel, self._constants = solve_powers, (objective == "margin", budget(problem, objective))
+        per_bs = objective == "margin"
+        limit = budget(problem, "margin" if per_bs else "sum_power")
+        self._kernel, self._constants = solve_powers, (per_bs, limit, objective == "max_min")
 
 
 def checked_node_limit(node_limit: Any) -> int:
@@ -126,11 +163,12 @@ def solve_exactly(
     problem: Problem,
     objective: Objective,
     association: NDArray[np.int64] | None,
+    serving_bs: int = 1,
     *,
     node_limit: int = DEFAULT_NODE_LIMIT,
 ) -> Solution:
-    """Newton's method for sum power, and branch and bound over at most `node_limit` nodes for the margin."""
-    solution = _solve(problem, objective, association, checked_node_limit(node_limit))
+    """Branch and bound over at most `node_limit` nodes for the margin, and else Newton's method."""
+    solution = _solve(problem, objective, association, checked_node_limit(node_limit), serving_bs)
     _warn_if_open(solution, "reached node_limit or " if objective == "margin" else "")
     return solution
 
@@ -150,7 +188,8 @@ def solve_for_directions(
     results.summary[unheard, VALUE] = budget(problem, objective)
     results.summary[unheard, COST_DB] = results.summary[unheard, LOWER_BOUND_DB] = np.inf
     frames = np.where(unheard, -1, np.arange(len(stations)))
-    solver.run_in_threads(_as_batch(problem.channel, 3), _as_batch(problem.usable, 2), frames, True, results)
+    channel, usable, errors = kernel_arrays(problem)
+    solver.run_in_threads(channel, usable, frames, True, results, errors)
     solution = replace(_as_solution(problem, objective, results), details={})
     _warn_if_open(solution, "")
     return solution
@@ -170,16 +209,18 @@ def solve_by_rounding(
     problem: Problem, objective: Objective, association: NDArray[np.int64] | None
 ) -> Solution:
     """The paper's Algorithm 2: the relaxation as a lower bound, and its rounding as the answer."""
-    return _solve(problem, objective, association, ROUNDING)
+    return _solve(problem, objective, association, ROUNDING, 1)
 
 
-def _solve(problem: Problem, objective: Objective, association: Any, node_limit: int) -> Solution:
-    solver = CompiledSolver.of(problem, objective, node_limit)
-    channel, usable = _as_batch(problem.channel, 3), _as_batch(problem.usable, 2)
+def _solve(
+    problem: Problem, objective: Objective, association: Any, node_limit: int, serving_bs: int
+) -> Solution:
+    solver = CompiledSolver.of(problem, objective, node_limit, serving_bs)
+    channel, usable, errors = kernel_arrays(problem)
     results = solver.new_results(len(channel), beamformers=True)
     if association is not None:
-        results.association[:] = association.reshape(-1, problem.num_users)
-    solver.run_in_threads(channel, usable, np.arange(len(channel)), association is not None, results)
+        results.association[:] = association.reshape(results.association.shape)
+    solver.run_in_threads(channel, usable, np.arange(len(channel)), association is not None, results, errors)
     return _as_solution(problem, objective, results)
 
 
@@ -205,10 +246,14 @@ def _as_solution(problem: Problem, objective: Objective, results: Results) -> So
         served_fraction=shaped(summary[:, SERVED_FRACTION]),
         lower_bound_db=shaped(summary[:, LOWER_BOUND_DB]),
         status=shaped(status),
-        details={
-            "iterations" if objective == "sum_power" else "nodes": shaped(summary[:, EFFORT].astype(int))
-        },
+        details={"nodes" if objective == "margin" else "iterations": shaped(summary[:, EFFORT].astype(int))},
     )
+
+
+def kernel_arrays(problem: Problem) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any] | None]:
+    """The channel, the usable links and the error variances, as `CompiledSolver.run` takes them."""
+    errors = None if problem.error_variance is None else _as_batch(problem.error_variance, 2)
+    return _as_batch(problem.channel, 3), _as_batch(problem.usable, 2), errors
 
 
 def _as_batch(array: NDArray[Any], frame_axes: int) -> NDArray[Any]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dps_env.utils.errors import InputError
 
-Objective = Literal["sum_power", "margin"]
+Objective = Literal["sum_power", "margin", "max_min"]
 
 MAX_USERS = 4096
 MAX_BS = 1024
@@ -16,7 +16,15 @@ MAX_ANTENNAS = 256
 MAX_TARGET_DB = 100.0
 MAX_SNR_DB = 300.0
 
-_ARGUMENTS = ("channel", "sinr_target_db", "noise_w", "max_power_w", "weights", "candidates")
+_ARGUMENTS = (
+    "channel",
+    "sinr_target_db",
+    "noise_w",
+    "max_power_w",
+    "weights",
+    "candidates",
+    "error_variance",
+)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -34,9 +42,13 @@ class Problem:
         max_power_w: scalar or (Q,), finite.
         weights: scalar or (Q,), of the BSs' powers in the sum-power objective.
         candidates: bool (..., K, Q), the BSs that may serve each user. All of them by default.
+        error_variance: scalar or (..., K, Q). If given, `channel` is an estimate, and each antenna of link
+            (i, q) has an unknown error of this variance e_iq. That adds sum_q e_iq P_q to user i's noise,
+            where P_q is the power of BS q.
 
-    The attributes of the same names are read-only arrays of the full shapes. `usable` is `candidates`
-    without the links that are exactly zero; a user with no usable link is out of coverage.
+    The attributes of the same names are read-only arrays of the full shapes, and `error_variance` may be
+    None. `usable` is `candidates` without the links that are exactly zero; a user with no usable link is out
+    of coverage.
     """
 
     channel: NDArray[np.complex128]
@@ -46,6 +58,7 @@ class Problem:
     weights: NDArray[np.float64]
     candidates: NDArray[np.bool_]
     usable: NDArray[np.bool_]
+    error_variance: NDArray[np.float64] | None = None
 
     def __init__(
         self,
@@ -55,6 +68,7 @@ class Problem:
         max_power_w: ArrayLike = 1.0,
         weights: ArrayLike = 1.0,
         candidates: ArrayLike | None = None,
+        error_variance: ArrayLike | None = None,
     ) -> None:
         links = _checked_channel(channel)
         num_users, num_bs, _ = links.shape[-3:]
@@ -69,6 +83,9 @@ class Problem:
         if np.abs(fields["sinr_target_db"]).max() > MAX_TARGET_DB:
             raise InputError(f"sinr_target_db must lie within {MAX_TARGET_DB:g} dB of 0.")
         fields["usable"] = fields["candidates"] & live_links(links, fields["noise_w"], fields["max_power_w"])
+        if error_variance is not None:
+            units = fields["noise_w"], fields["max_power_w"]
+            fields["error_variance"] = checked_errors(error_variance, links.shape[:-1], *units)
         for name, value in fields.items():
             view = value.view()
             view.flags.writeable = False
@@ -98,33 +115,64 @@ class Problem:
         """The targets as ratios, (K,)."""
         return 10.0 ** (self.sinr_target_db / 10.0)
 
+    @property
+    def has_errors(self) -> bool:
+        """Whether any error variance is above 0."""
+        return self.error_variance is not None and bool(self.error_variance.any())
+
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
         return Problem(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
 
     def frame(self, index: Any) -> "Problem":
         """The frame, or the frames, at `index` of the batch axes."""
-        return self.replace(channel=self.channel[index], candidates=self.candidates[index])
+        errors = None if self.error_variance is None else self.error_variance[index]
+        return self.replace(
+            channel=self.channel[index], candidates=self.candidates[index], error_variance=errors
+        )
 
 
-def checked_association(problem: Problem, association: ArrayLike) -> NDArray[np.int64]:
-    """A fixed association at the full shape (..., K), with -1 for each user out of coverage."""
-    given = numeric_array("association", association, "iuf")
-    shape = problem.usable.shape[:-1]
-    if given.shape[-1:] != shape[-1:] or not _broadcasts(given.shape, shape):
-        raise InputError(f"association must have shape {shape}, one BS per user; got {given.shape}.")
-    covered = problem.usable.any(axis=-1)
-    wrong = (given != np.floor(given)) | (given >= problem.num_bs) | (given < np.where(covered, 0, -1))
+def checked_association(problem: Problem, association: ArrayLike, serving_bs: int = 1) -> NDArray[np.int64]:
+    """A fixed association at the full shape, (..., K) or (..., K, c), with -1 for users out of coverage."""
+    given, joint = numeric_array("association", association, "iuf"), serving_bs > 1
+    shape = problem.usable.shape[:-1] + (serving_bs,) * joint
+    if given.shape[-1 - joint :] != shape[-1 - joint :] or not _broadcasts(given.shape, shape):
+        each = f"a set of serving_bs={serving_bs} BSs" if joint else "one BS"
+        raise InputError(f"association must have shape {shape}, {each} per user; got {given.shape}.")
+    sets, covered = given if joint else given[..., None], problem.usable.any(axis=-1, keepdims=True)
+    wrong = (sets != np.floor(sets)) | (sets >= problem.num_bs) | (sets < -1)
+    wrong = wrong | (covered & (sets < 0).all(axis=-1, keepdims=True))
     if wrong.any():
         raise InputError(
-            f"association{_first(wrong)} must be a BS index from 0 to {problem.num_bs - 1} "
-            "(or -1 for a user out of coverage)."
+            f"association{_first(wrong.reshape(shape))} must be a BS index from 0 to {problem.num_bs - 1} "
+            f"(or -1 for a user out of coverage{', or beside another BS of the set' * joint})."
         )
-    stations = np.where(covered, given, -1).astype(np.int64)
-    barred = covered & ~np.take_along_axis(problem.candidates, stations[..., None], axis=-1)[..., 0]
+    stations = np.where(covered, sets, -1).astype(np.int64)
+    barred = (stations >= 0) & ~np.take_along_axis(problem.candidates, stations, axis=-1)
     if barred.any():
-        raise InputError(f"association{_first(barred)} is not among that user's candidates.")
-    return stations
+        raise InputError(f"association{_first(barred.reshape(shape))} is not among that user's candidates.")
+    return stations.reshape(shape)
+
+
+def checked_errors(
+    error_variance: ArrayLike, shape: tuple[int, ...], noise_w: NDArray[Any], max_power_w: NDArray[Any]
+) -> NDArray[np.float64]:
+    """The error variances in a new array of the full shape (..., K, Q)."""
+    given = numeric_array("error_variance", error_variance, "iuf")
+    if given.shape[-2:] not in ((), shape[-2:]) or not _broadcasts(given.shape, shape):
+        raise InputError(
+            f"error_variance must be a scalar or have shape {shape}, (..., users, BSs); got {given.shape}."
+        )
+    if (wrong := ~(np.isfinite(given) & (given >= 0))).any():
+        place = _first(wrong) if given.ndim else ""
+        raise InputError(f"error_variance{place} must be finite and at least 0; got {given[wrong][0]}.")
+    errors = np.array(np.broadcast_to(given, shape), dtype=np.float64, order="C")
+    with np.errstate(over="ignore"):
+        if (errors * (max_power_w / noise_w[:, None]) > 10.0 ** (MAX_SNR_DB / 10.0)).any():
+            raise InputError(
+                f"error_variance x max_power_w / noise_w exceeds {MAX_SNR_DB:g} dB. Check their units."
+            )
+    return errors
 
 
 def checked_directions(

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from dps_env.solver.compiled import DEFAULT_NODE_LIMIT, CompiledSolver, checked_node_limit
 from dps_env.solver.dispatch import OBJECTIVES
 from dps_env.solver.kernels.batch import COST_DB, LOWER_BOUND_DB, SERVED_FRACTION, VALUE
-from dps_env.solver.problem import Objective, Problem, live_links, numeric_array
+from dps_env.solver.problem import Objective, Problem, checked_errors, live_links, numeric_array
+from dps_env.solver.serving_sets import require_searchable_links, set_axes
 from dps_env.utils.errors import InputError, unknown_name
 
 MAX_BATCH_ENTRIES = 2**28
@@ -30,10 +31,11 @@ class Solver:
     """The exact solver, bound to one network's targets, noise, power limits and weights.
 
     Args:
-        network: an environment's `world`, or a `Problem`, whose channels are not used.
+        network: an environment's `world`, or a `Problem`, whose channels and their errors are not used.
         objective: by default the world's, or "sum_power" for a `Problem`.
         weights: replaces the network's weights of the BSs' powers.
         node_limit: of the margin search; by default the world's.
+        serving_bs: the most BSs that serve one user jointly; by default the world's, or 1 for a `Problem`.
 
     >>> solver = Solver(Problem([[[1.0], [2.0]]], sinr_target_db=10, noise_w=0.01))
     >>> solver.solve([[[1.0], [2.0]]], association=[[0], [1]]).value.round(6)
@@ -47,9 +49,10 @@ class Solver:
         *,
         weights: ArrayLike | None = None,
         node_limit: int | None = None,
+        serving_bs: int | None = None,
     ) -> None:
         if isinstance(network, Problem):
-            constants, usual_objective, usual_limit = network, "sum_power", DEFAULT_NODE_LIMIT
+            constants, usual_objective, usual_limit, usual_size = network, "sum_power", DEFAULT_NODE_LIMIT, 1
         elif hasattr(network, "scenario") and hasattr(network, "noise_w"):
             scenario = network.scenario
             silence = np.zeros((0, scenario.num_users, scenario.num_bs, scenario.num_antennas))
@@ -57,6 +60,7 @@ class Solver:
                 silence, network.sinr_target_db, network.noise_w, network.max_power_w, network.weights
             )
             usual_objective, usual_limit = scenario.objective, scenario.node_limit
+            usual_size = getattr(scenario, "serving_bs", 1)
         else:
             raise InputError(
                 f"network must be a Problem or env.unwrapped.world; got {type(network).__name__}."
@@ -69,19 +73,26 @@ class Solver:
             constants = constants.replace(weights=weights)
         self._shape = constants.channel.shape[-3:]
         self._units = constants.noise_w, constants.max_power_w
-        self._compiled = CompiledSolver.of(constants, chosen, limit)
+        size = usual_size if serving_bs is None else serving_bs
+        self._compiled = CompiledSolver.of(constants, chosen, limit, size)
+        self._association_shape = constants.num_users, *set_axes(self._compiled.serving_bs)
 
     def solve(
-        self, channel: ArrayLike, candidates: ArrayLike | None = None, association: ArrayLike | None = None
+        self,
+        channel: ArrayLike,
+        candidates: ArrayLike | None = None,
+        association: ArrayLike | None = None,
+        error_variance: ArrayLike | None = None,
     ) -> Solved:
-        """Solve a batch. The leading axes of the three arguments broadcast against one another.
+        """Solve a batch. The leading axes of the arguments broadcast against one another.
 
         Args:
             channel: complex (..., K, Q, M).
             candidates: bool (..., K, Q), the BSs that may serve each user; all by default. A user that has
                 none, or only links that are zero, is left out and gets the association -1.
-            association: (..., K). If given, only the beams are optimised. The cost is infinite if a user's
-                BS cannot serve it although another could.
+            association: (..., K), or (..., K, c) for sets. If given, only the beams are optimised. The cost
+                is infinite if none of a user's BSs can serve it although another could.
+            error_variance: scalar or (..., K, Q), as in `Problem`.
         """
         links = _with_last_axes("channel", channel, "iufc", self._shape)
         links = np.require(links, np.complex128, ("C", "A", "W"))
@@ -90,26 +101,35 @@ class Solver:
             mask = _with_last_axes("candidates", candidates, "biu", self._shape[:2])
             if mask.dtype != bool and mask.size and (mask.min() < 0 or mask.max() > 1):
                 raise InputError("candidates must be a mask of True and False, not BS indices.")
-            leading = _broadcast(links.shape[:-3], mask.shape[:-2], entries=math.prod(self._shape))
+            _broadcast(links.shape[:-3], mask.shape[:-2], entries=math.prod(self._shape))
             usable = usable & mask.astype(bool, copy=False)
-            if leading != links.shape[:-3]:
-                links = np.broadcast_to(links, leading + self._shape).copy()
+        errors = None
+        if error_variance is not None:
+            given = numeric_array("error_variance", error_variance, "iuf")
+            leading = _broadcast(usable.shape[:-2], given.shape[:-2], entries=math.prod(self._shape))
+            usable = np.broadcast_to(usable, leading + self._shape[:2]).copy()
+            errors = checked_errors(given, usable.shape, *self._units).reshape(-1, *self._shape[:2])
+        if usable.shape != links.shape[:-1]:
+            links = np.broadcast_to(links, usable.shape[:-2] + self._shape).copy()
         usable = np.ascontiguousarray(usable)
         frames = np.arange(math.prod(links.shape[:-3])).reshape(links.shape[:-3])
 
-        stations = None
-        if association is not None:
-            stations = _with_last_axes("association", association, "iu", self._shape[:1])
-            leading = _broadcast(frames.shape, stations.shape[:-1], entries=sum(self._shape[:2]))
+        stations, last = None, self._association_shape
+        if association is None:
+            require_searchable_links(usable, self._compiled.serving_bs, self._shape[2])
+        else:
+            stations = _with_last_axes("association", association, "iu", last)
+            entries = math.prod(last) + self._shape[1]
+            leading = _broadcast(frames.shape, stations.shape[: -len(last)], entries)
             self._require_range(stations, usable)
             frames = np.broadcast_to(frames, leading)
         results = self._compiled.new_results(frames.size, beamformers=False)
-        chosen = results.association.reshape(*frames.shape, self._shape[0])
+        chosen = results.association.reshape(frames.shape + last)
         if stations is not None:
             chosen[...] = stations
         flat_links, flat_usable = links.reshape(-1, *self._shape), usable.reshape(-1, *self._shape[:2])
         self._compiled.run_in_threads(
-            flat_links, flat_usable, frames.flatten(), stations is not None, results
+            flat_links, flat_usable, frames.flatten(), stations is not None, results, errors
         )
 
         cost_db, value, served_fraction, lower_bound_db = (
@@ -122,10 +142,11 @@ class Solver:
     def _require_range(self, stations: NDArray[Any], usable: NDArray[np.bool_]) -> None:
         """The kernels index with these, unchecked."""
         num_bs, lowest = self._shape[1], stations.min(initial=0)
+        highest = stations.max(axis=-1) if self._compiled.serving_bs > 1 else stations
         if (
             lowest < -1
             or stations.max(initial=0) >= num_bs
-            or (lowest < 0 and ((stations < 0) & usable.any(axis=-1)).any())
+            or (lowest < 0 and ((highest < 0) & usable.any(axis=-1)).any())
         ):
             raise InputError(
                 f"association must hold BS indices from 0 to {num_bs - 1} (or -1 for a user out of coverage)."

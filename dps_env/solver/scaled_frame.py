@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dps_env.solver.problem import Objective, Problem
+from dps_env.solver.serving_sets import set_axes
 from dps_env.solver.solution import TOLERANCE_DB, Solution, budget
 
 Reals = NDArray[np.float64]
@@ -13,7 +14,7 @@ Complexes = NDArray[np.complex128]
 Indices = NDArray[np.int64]
 
 # The gap up to which the paper's and the conic methods report "optimal".
-METHOD_TOLERANCE_DB = TOLERANCE_DB | {"sum_power": 1e-3}
+METHOD_TOLERANCE_DB = TOLERANCE_DB | {"sum_power": 1e-3, "max_min": 1e-3}
 # The relative shortfall of a SINR that is put down to rounding.
 SINR_SLACK = 1e-7
 
@@ -21,26 +22,29 @@ SINR_SLACK = 1e-7
 class ScaledFrame:
     """A frame whose noise is 1 and whose squared beam norms add up to the objective.
 
-    Both objectives become the largest total power of any pool of BSs. Sum power has one pool of all
-    BSs, and the margin has one pool a BS.
+    Every objective concerns the largest total power of any pool of BSs. The margin has one pool a BS, and
+    the others have one pool of all BSs. An association is (K,) with beams (K, M), or (K, c) with (K, c, M).
 
     Attributes:
         channel: (K, Q, M).
+        errors: (K, Q), the error variances, scaled as the gains are.
         target: (K,), as ratios.
         link_user, link_bs: (L,), the ends of the usable links, in the order of the users.
         pool: (Q,), the pool of each BS.
     """
 
-    def __init__(self, problem: Problem, objective: Objective) -> None:
+    def __init__(self, problem: Problem, objective: Objective, serving_bs: int = 1) -> None:
         self.problem = problem
         self.objective = objective
-        summed = objective == "sum_power"
+        self.set_axes = set_axes(serving_bs)
+        summed = objective != "margin"
         self.price = problem.weights if summed else 1.0 / problem.max_power_w
         self.pool = np.zeros(problem.num_bs, np.int64) if summed else np.arange(problem.num_bs)
         self.num_pools = 1 if summed else problem.num_bs
         self.channel = problem.channel / np.sqrt(problem.noise_w[:, None] * self.price)[..., None]
+        self.errors = error_variance(problem) / (problem.noise_w[:, None] * self.price)
         self.target = problem.sinr_target
-        self.budget = budget(problem, objective)
+        self.budget = budget(problem, "sum_power" if summed else "margin")
         self.link_user, self.link_bs = np.nonzero(problem.usable)
 
     def best_links(self, merit: Reals) -> Indices:
@@ -48,14 +52,18 @@ class ScaledFrame:
         order = np.lexsort((-merit, self.link_user))
         return order[np.searchsorted(self.link_user, np.arange(self.problem.num_users))]
 
+    def couple(self, association: Indices, directions: Complexes) -> tuple[Complexes, Reals, Reals]:
+        """The directions at length 1, and the C and c with which powers p = C p + c just meet the targets."""
+        lengths = np.linalg.norm(directions.reshape(len(directions), -1), axis=1)
+        directions = (directions.T / lengths).T
+        signal, disturbance = received_power(self.channel, self.errors, association, directions)
+        alone = self.target / signal
+        return directions, alone[:, None] * disturbance, alone
+
     def beams_along(self, association: Indices, directions: Complexes) -> Complexes:
         """The beams, in watts^(1/2), that meet each target exactly along `directions`. NaN if none do."""
         with np.errstate(all="ignore"):
-            directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-            gain = received_power(self.channel, association, directions)
-            alone = self.target / np.diag(gain)
-            coupling = alone[:, None] * gain
-            np.fill_diagonal(coupling, 0.0)
+            directions, coupling, alone = self.couple(association, directions)
             try:
                 power = np.linalg.solve(np.eye(len(alone)) - coupling, alone)
             except np.linalg.LinAlgError:
@@ -63,7 +71,11 @@ class ScaledFrame:
             # Elimination leaves small powers inexact beside large ones; these sums of positives do not.
             for _ in range(3):
                 power = coupling @ power + alone
-            return np.sqrt(power / self.price[association])[:, None] * directions
+            return self.in_watts(association, directions, power)
+
+    def in_watts(self, association: Indices, directions: Complexes, power: NDArray[Any]) -> Complexes:
+        """The beams with these scaled powers along directions of length 1."""
+        return np.sqrt(power / self.price[association].T).T[..., None] * directions
 
     def checked_solution(
         self, association: Indices, beamformers: Complexes, lower_bound: float, details: dict[str, Any]
@@ -71,8 +83,7 @@ class ScaledFrame:
         """The solution with these beams, or None unless they meet every target within the budget."""
         problem = self.problem
         sinr = measure_sinr(problem, association, beamformers)
-        bs_power_w = np.zeros(problem.num_bs)
-        np.add.at(bs_power_w, association, (np.abs(beamformers) ** 2).sum(axis=1))
+        bs_power_w = measure_bs_power(problem, association, beamformers)
         value = np.bincount(self.pool, self.price * bs_power_w).max()
         if not ((sinr >= self.target * (1.0 - SINR_SLACK)).all() and value <= self.budget):
             return None
@@ -108,8 +119,8 @@ class ScaledFrame:
     def _unanswered(self, status: str, details: dict[str, Any]) -> Solution:
         num_users, num_bs, num_antennas = self.channel.shape
         return Solution(
-            association=np.full(num_users, -1, np.int64),
-            beamformers=np.full((num_users, num_antennas), np.nan, np.complex128),
+            association=np.full((num_users, *self.set_axes), -1, np.int64),
+            beamformers=np.full((num_users, *self.set_axes, num_antennas), np.nan, np.complex128),
             bs_power_w=np.full(num_bs, np.nan),
             sinr_db=np.full(num_users, np.nan),
             value=np.float64(np.nan),
@@ -120,14 +131,32 @@ class ScaledFrame:
         )
 
 
-def received_power(channel: Complexes, association: Indices, beams: Complexes) -> Reals:
-    """(K, K): the power that user i receives of user j's beam, |h_{i,a_j}^H w_j|^2."""
-    return np.abs(np.einsum("ijm,jm->ij", channel[:, association], beams.conj())) ** 2
+def error_variance(problem: Problem) -> Reals:
+    return np.zeros(problem.usable.shape) if problem.error_variance is None else problem.error_variance
+
+
+def received_power(
+    channel: Complexes, errors: Reals, association: Indices, beams: Complexes
+) -> tuple[Reals, Reals]:
+    """Each user's signal (K,), and the power (K, K) with which user j's beam disturbs user i.
+
+    That is |h_i^H w_j|^2 for j != i, and for every j what the errors let through.
+    """
+    sets = association.reshape(len(association), -1)
+    beams = beams.reshape(*sets.shape, -1)
+    received = np.abs(np.einsum("ijcm,jcm->ij", channel[:, sets], beams.conj())) ** 2
+    signal = np.diag(received).copy()
+    np.fill_diagonal(received, 0.0)
+    return signal, received + np.einsum("ijc,jc->ij", errors[:, sets], (np.abs(beams) ** 2).sum(axis=-1))
 
 
 def measure_sinr(problem: Problem, association: Indices, beamformers: Complexes) -> Reals:
     """Each user's SINR as a ratio, from the physical channel and beams."""
-    received = received_power(problem.channel, association, beamformers)
-    signal = np.diag(received).copy()
-    np.fill_diagonal(received, 0.0)
-    return signal / (received.sum(axis=1) + problem.noise_w)
+    signal, disturbance = received_power(problem.channel, error_variance(problem), association, beamformers)
+    return signal / (disturbance.sum(axis=1) + problem.noise_w)
+
+
+def measure_bs_power(problem: Problem, association: Indices, beamformers: Complexes) -> Reals:
+    bs_power_w = np.zeros(problem.num_bs)
+    np.add.at(bs_power_w, association, (np.abs(beamformers) ** 2).sum(axis=-1))
+    return bs_power_w

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dps_env.solver.problem import Objective, Problem
 
 # How far `cost_db` may lie above `lower_bound_db` in a solution whose status is "optimal".
-TOLERANCE_DB: dict[str, float] = {"sum_power": 1e-5, "margin": 0.01}
+TOLERANCE_DB: dict[str, float] = {"sum_power": 1e-5, "margin": 0.01, "max_min": 1e-5}
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -22,12 +22,14 @@ class Solution:
     """An association with its beams and its score. Leading axes are the problem's batch axes.
 
     Attributes:
-        association: (..., K), each user's BS, or -1 out of coverage.
-        beamformers: complex (..., K, M).
+        association: (..., K), each user's BS, or -1 out of coverage. With `serving_bs` above 1 it is
+            (..., K, c): each user's BSs in rising order, and then -1 if it has fewer.
+        beamformers: complex (..., K, M), or (..., K, c, M) in the order of the association.
         bs_power_w: (..., Q).
         sinr_db: (..., K); -inf for a user without a beam.
-        value: the weighted sum power in watts, or the margin.
+        value: the weighted sum power in watts, or the margin. Under max-min it is min(1 / t, 1).
         served_fraction: the share t <= 1 of its SINR target that every user gets within the budget.
+            Under max-min t can pass 1, and this is min(t, 1).
         lower_bound_db: a proven bound below the best `cost_db`.
         status: one of
             "optimal": `gap_db` is within the method's tolerance.

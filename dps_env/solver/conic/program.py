@@ -21,8 +21,8 @@ class Whitening:
     """A change of variables that brings a program's numbers near 1, however far apart the gains are.
 
     With a rough guess lambda0 of the uplink powers, the beam of link l = (i, q) is written as
-    w = sqrt(unit) T x, where T whitens I + sum_{j != i} lambda0_j h_jq h_jq^H, and the constraint of user j
-    is multiplied by lambda0_j / unit. The guess changes the conditioning and not the optimum.
+    w = sqrt(unit) T x, where T whitens I + sum_{j != i} lambda0_j h_jq h_jq^H and the errors, and the
+    constraint of user j is multiplied by lambda0_j / unit. The guess changes only the conditioning.
 
     Attributes:
         guess: (K,), lambda0.
@@ -33,16 +33,17 @@ class Whitening:
         channel: (L, K, M); user j receives the amplitude channel[l, j]^H x of link l.
     """
 
-    def __init__(self, frame: ScaledFrame) -> None:
-        guess = np.zeros_like(frame.target)
-        for _ in range(_SCALING_ROUNDS):
-            guess = DualUplink(frame, guess).needs()
-            guess *= min(1.0, frame.budget * frame.num_pools / guess.sum())
+    def __init__(self, frame: ScaledFrame, guess: Reals | None = None) -> None:
+        if guess is None:
+            guess = np.zeros_like(frame.target)
+            for _ in range(_SCALING_ROUNDS):
+                guess = DualUplink(frame, guess).needs()
+                guess *= min(1.0, frame.budget * frame.num_pools / guess.sum())
         uplink = DualUplink(frame, guess)
         self.guess = guess
         self.unit = guess.sum()
         self.noise = guess / self.unit
-        self.cost = 1.0 / (1.0 + uplink.interference)
+        self.cost = 1.0 / (1.0 + (guess @ frame.errors)[frame.link_bs, None] + uplink.interference)
         self.transform = uplink.basis * np.sqrt(self.cost)[:, None, :]
         heard = frame.channel.transpose(1, 0, 2)[frame.link_bs] * np.sqrt(guess)[:, None]
         self.channel = heard @ self.transform.conj()
@@ -55,7 +56,7 @@ class Relaxed:
     Attributes:
         lower_bound: proven from the dual variables, not taken on the solver's word.
         signal: (L,), the signal power that each link delivers, comparable among the links of one user.
-        directions: (L, M), each link's beam at any scale.
+        directions: (L, M), each link's beam, at a scale that is free for each user.
     """
 
     lower_bound: float
@@ -116,7 +117,8 @@ def answer_by_rounding(frame: ScaledFrame, relaxed: Relaxed, details: dict[str, 
 
 def no_answer(frame: ScaledFrame, details: dict[str, Any], lower_bound: float = 0.0) -> Solution:
     """Report an infeasible frame where that can be proved, whatever Clarabel says, and else a failure."""
-    if lower_bound > frame.budget or proves_out_of_reach(frame):
+    # The uplink's proof is for single BSs, and a set may reach what none of its BSs can.
+    if lower_bound > frame.budget or (not frame.set_axes and proves_out_of_reach(frame)):
         return frame.infeasible(details)
     cause = f"Clarabel ended as {details['solver_status']!r}, with no beams that pass the checks."
     return frame.failed(cause, details)

@@ -1,16 +1,18 @@
-"""What the kernels of both objectives share at their edge: the arguments and the results of a batch."""
+"""What the kernels of all objectives share at their edge: the arguments and the results of a batch."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dps_env.solver.kernels.errors import load_errors
 from dps_env.solver.kernels.lanes import fill
 from dps_env.solver.kernels.loops import span
+from dps_env.solver.kernels.reference import unless_none
 from dps_env.solver.kernels.tables import ALIGNMENT, Table, lane_of, prefetch
 from dps_env.solver.kernels.workspace import Workspace, antenna_count, load_frame, pin
 from dps_env.utils.compiling import inlined, subkernel
 
-# Columns of `summary`. The effort is Newton rounds for sum power, and search nodes for the margin.
+# Columns of `summary`. The effort is search nodes for the margin, and else Newton rounds.
 VALUE, SERVED_FRACTION, COST_DB, LOWER_BOUND_DB, EFFORT = range(5)
 SUMMARY_COLUMNS = 5
 
@@ -23,6 +25,7 @@ class Batch(NamedTuple):
 
     channel: Table
     usable: Table
+    errors: Table  # (frames, K, Q) the error variances, or None
     frames: Table
     fixed: bool  # whether to keep the association that is in the row
     target: Table
@@ -54,20 +57,33 @@ def open_frame(work: Workspace, batch: Batch, n: int, budget: float) -> int:
 
     That is 0, with the results complete, if nobody is in coverage or a fixed association uses a zero link.
     """
-    f, association, summary, servable = batch.frames[n], batch.association[n], batch.summary[n], True
+    f, association, servable = batch.frames[n], batch.association[n], True
     if f < 0:
         return 0
     count = load_frame(work, batch.channel[f], batch.usable[f], batch.target, batch.noise)
+    unless_none(work.errors, load_errors, (work, count, batch.errors, f, batch.noise))
     if n + 1 < len(batch.frames) and batch.frames[n + 1] >= 0:
         fetch_ahead(batch.channel[batch.frames[n + 1]])
     for k in span(count if batch.fixed else 0):
         work.station[k] = association[work.user[k]]
         servable &= work.allowed[work.station[k], k] > 0.0
         pin(work, k, work.station[k])
-    for q in span(len(work.allowed)):
-        batch.bs_power[n, q] = 0.0
     for i in span(len(association)):
-        association[i], batch.sinr_db[n, i] = -1, -np.inf
+        association[i] = -1
+    for k in span(0 if servable else count):
+        association[work.user[k]] = work.station[k]
+    start_row(batch, n, count, servable, budget)
+    return count if servable else 0
+
+
+@inlined
+def start_row(batch: Batch, n: int, count: int, servable: bool, budget: float) -> None:
+    """Clear row n's powers and SINRs, and write its summary if there is nothing to solve."""
+    summary = batch.summary[n]
+    for q in span(len(batch.weights)):
+        batch.bs_power[n, q] = 0.0
+    for i in span(len(batch.noise)):
+        batch.sinr_db[n, i] = -np.inf
     summary[EFFORT] = 0
     if count == 0:
         summary[VALUE], summary[SERVED_FRACTION] = 0.0, 1.0
@@ -75,9 +91,6 @@ def open_frame(work: Workspace, batch: Batch, n: int, budget: float) -> int:
     if not servable:
         summary[VALUE], summary[SERVED_FRACTION] = budget, 0.0
         summary[COST_DB] = summary[LOWER_BOUND_DB] = np.inf
-        for k in span(count):
-            association[work.user[k]] = work.station[k]
-    return count if servable else 0
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""The best powers for beams whose directions are given, under either objective."""
+"""The best powers for beams whose directions are given, under any objective."""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from dps_env.solver.kernels.batch import (
 from dps_env.solver.kernels.elimination import eliminate, rescale
 from dps_env.solver.kernels.lanes import fill, where_larger
 from dps_env.solver.kernels.loops import span
+from dps_env.solver.kernels.max_min import raise_targets, score_max_min
 from dps_env.solver.kernels.powers import measure_loads, measure_sinrs, solve_downlink, weighted_power
 from dps_env.solver.kernels.receivers import couple
 from dps_env.solver.kernels.reference import by_reference
@@ -34,28 +35,35 @@ class Limits(NamedTuple):
 
 
 @kernel
-def solve_powers(memory: Any, arrays: Any, per_bs: bool, budget: float) -> int:
+def solve_powers(memory: Any, arrays: Any, per_bs: bool, budget: float, max_min: bool) -> int:
     """As `solve_sum_power`. Each row holds an association, and directions scaled to |u^H h|^2 = noise."""
     batch = by_reference(Batch(*as_tables(arrays)))
     _, num_users, num_bs, num_antennas = batch.channel.shape
     cursor = on_stack(np.intp, 1)
     start_carving(cursor, memory)
-    work = by_reference(new_workspace(cursor, num_users, num_bs, num_antennas, ()))
+    work = by_reference(new_workspace(cursor, num_users, num_bs, num_antennas, (), batch.errors, 1))
     needed = bytes_needed(cursor, memory)
     if needed > len(memory):
         return needed
     set_weights(work, batch.weights)
     limits = Limits(per_bs, batch.max_power, budget)
     for n in span(len(batch.frames)):
-        count = open_frame(work, batch, n, budget)
+        count = open_frame(work, batch, n, 1.0 if max_min else budget)
         if count:
             load_directions(work, count, batch.beams[n])
             couple(work, count)
+            if max_min:
+                rise = raise_targets(work, count, work.noise_term, budget, np.inf)
+                couple(work, count)
             used, served, bound = control_powers(
                 work, count, limits, 1.0, even_shortfall(work, count, limits)
             )
+            if max_min:
+                (value, served), bound = score_max_min(work, count, budget, rise), bound / rise
+            else:
+                value, bound = used * budget, bound * budget
             write_beams(work, count, batch, n)
-            write_summary(batch.summary[n], used * budget, served, bound * budget, 0)
+            write_summary(batch.summary[n], value, served, bound, 0)
     return needed
 
 

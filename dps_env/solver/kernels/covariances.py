@@ -1,5 +1,8 @@
 """Each BS's covariance in the dual uplink, S_q = weight_q I + sum_j lambda_j h_jq h_jq^H, as L D L^H."""
 
+from typing import Any
+
+from dps_env.solver.kernels.errors import add_errors
 from dps_env.solver.kernels.lanes import (
     COMPLEX,
     abs2,
@@ -13,7 +16,8 @@ from dps_env.solver.kernels.lanes import (
     subtract_product,
     where_larger,
 )
-from dps_env.solver.kernels.loops import each, span, within
+from dps_env.solver.kernels.loops import each, length_or, span, within
+from dps_env.solver.kernels.reference import unless_none
 from dps_env.solver.kernels.tables import Table, in_lanes, on_stack
 from dps_env.solver.kernels.workspace import (
     FEW_ANTENNAS,
@@ -50,7 +54,8 @@ def factor_covariances(work: Workspace, count: int, max_spread: float) -> None:
             add_up_products(work, count, group, power)
         else:
             add_up(work, count, group, power)
-        factor_in_place(work, factors, diagonal)
+        unless_none(work.errors, add_errors, (work, count, group, diagonal))
+        factor_in_place(work.unrolled, factors, diagonal)
         for n in span(num_loud):
             rotate_in(work.by_station[group, loud[n]], work.uplink[loud[n]], factors, diagonal)
 
@@ -96,9 +101,9 @@ def add_up_products(work: Workspace, count: int, group: int, power: Table) -> No
 
 
 @subkernel
-def factor_in_place(work: Workspace, factors: Table, inverse: Table) -> None:
+def factor_in_place(unrolled: Any, factors: Table, inverse: Table) -> None:
     """Cholesky's method without square roots, row by row. `inverse` holds the diagonal of S at first."""
-    antennas, row = antenna_count(work), on_stack(COMPLEX, MAX_ANTENNAS)
+    antennas, row = length_or(unrolled, len(inverse)), on_stack(COMPLEX, MAX_ANTENNAS)
     for a in each(antennas):
         diagonal = inverse[a]
         for b in within(antennas, 0, a):

@@ -36,7 +36,7 @@ def solve_margin(memory: Any, arrays: Any, unrolled: Any, node_limit: int) -> in
     _, num_users, num_bs, num_antennas = batch.channel.shape
     cursor = on_stack(np.intp, 1)
     start_carving(cursor, memory)
-    work = by_reference(new_workspace(cursor, num_users, num_bs, num_antennas, unrolled))
+    work = by_reference(new_workspace(cursor, num_users, num_bs, num_antennas, unrolled, batch.errors, 1))
     cuts = by_reference(new_cuts(cursor, work, batch.max_power))
     path = by_reference(new_path(cursor, work, node_limit))
     needed = bytes_needed(cursor, memory)

@@ -12,6 +12,7 @@ from dps_env.solver.kernels.covariances import MAX_SPREAD, MAX_SPREAD_FOR_FILTER
 from dps_env.solver.kernels.elimination import rescale, substitute
 from dps_env.solver.kernels.lanes import fill, larger, sum_of, where_larger
 from dps_env.solver.kernels.loops import span
+from dps_env.solver.kernels.max_min import raise_targets, score_max_min
 from dps_env.solver.kernels.powers import (
     measure_needs,
     measure_sinrs,
@@ -22,8 +23,10 @@ from dps_env.solver.kernels.powers import (
     spend_budget,
 )
 from dps_env.solver.kernels.receivers import choose_stations, couple, steer
+from dps_env.solver.kernels.set_search import Tree, choose_sets, has_choices
 from dps_env.solver.kernels.tables import in_lanes
 from dps_env.solver.kernels.workspace import FEW_ANTENNAS, Workspace, antenna_count, groups
+from dps_env.solver.problem import MAX_TARGET_DB
 from dps_env.utils.compiling import subkernel
 
 MAX_ROUNDS = 100
@@ -33,6 +36,11 @@ HEAD_START = 4.0
 PLAIN_STEPS = 2
 # The choice of BSs yields f for free, but by a subtraction. A solve that takes longer needs all its digits.
 QUICK_ROUNDS = 4
+# A search of the sets is the work of many rounds, so it waits until the present sets' gap is this small.
+SETTLED = 1e-3
+MAX_HELD_ROUNDS = 2
+# A filter loses digits to its own user's signal, so max-min aims no higher than a target may be.
+MAX_TARGET = 10.0 ** (MAX_TARGET_DB / 10.0)
 
 
 class Goal(NamedTuple):
@@ -45,18 +53,24 @@ class Goal(NamedTuple):
 
 @subkernel
 def minimise_sum_power(
-    work: Workspace, count: int, budget: float, warm: bool, goal: Goal
+    work: Workspace, tree: Tree | None, count: int, budget: float, warm: bool, goal: Goal
 ) -> tuple[float, float, float, int]:
     """Solve the loaded frame. Returns the value, t, a bound below the least cost, and the rounds taken.
 
-    A `warm` solve starts from `work.uplink`.
+    A `warm` solve starts from `work.uplink`. With a `tree`, the stations are serving sets, and a round
+    either holds them or chooses them anew. A round that holds them proves a bound for those sets only.
     """
     fixed = start_alone(work, count)
     if not warm:
         approach(work, count, 1 if fixed and antenna_count(work) > FEW_ANTENNAS else PLAIN_STEPS)
     bound, cost, rounds, on_target = 0.0, np.inf, 0, False
+    latest, held = 0.0, 0
     while True:
         rounds += 1
+        if tree is not None and has_choices(tree, count):
+            held = held + 1 if held < MAX_HELD_ROUNDS and not cost < latest * (1.0 + SETTLED) else 0
+            if not held:
+                choose_sets(work, tree, count)
         factor_covariances(work, count, MAX_SPREAD_FOR_FILTERS if fixed else MAX_SPREAD)
         if not fixed:
             choose_stations(work, count)
@@ -67,10 +81,11 @@ def minimise_sum_power(
         couple(work, count)
         if fixed or rounds > QUICK_ROUNDS:
             measure_needs(work, count)
-            bound = max(bound, dual_bound(work, count, budget))
+            latest = dual_bound(work, count, budget)
+            bound = bound if held else max(bound, latest)
 
         previous = cost
-        cost = meet_targets(work, count, budget) if bound <= budget else np.inf
+        cost = meet_targets(work, count, budget) if max(bound, latest) <= budget else np.inf
         on_target = cost <= budget
         if not on_target:
             cost = budget * share_budget(work, count, budget)
@@ -88,6 +103,21 @@ def minimise_sum_power(
         value = budget
         spend_budget(work, count, budget)
     return value, measure_sinrs(work, count), bound, rounds
+
+
+@subkernel
+def maximise_least_share(
+    work: Workspace, tree: Tree | None, count: int, budget: float, goal: Goal
+) -> tuple[float, float, float, int]:
+    """The same for the max-min objective, whose cost is 1 / t.
+
+    The bound holds even if the raised targets are met, since power grows at least in proportion to them.
+    """
+    start_alone(work, count)
+    rise = raise_targets(work, count, work.alone, budget, MAX_TARGET)
+    _, _, bound, rounds = minimise_sum_power(work, tree, count, budget, True, goal)
+    value, served = score_max_min(work, count, budget, rise)
+    return value, served, bound / (budget * rise), rounds
 
 
 @subkernel

@@ -1,5 +1,6 @@
 """The dual uplink's receivers: each user's best BS, its filter there, and what that filter lets through."""
 
+from dps_env.solver.kernels.errors import couple_errors
 from dps_env.solver.kernels.lanes import (
     COMPLEX,
     WIDTH,
@@ -16,6 +17,7 @@ from dps_env.solver.kernels.lanes import (
     where_larger,
 )
 from dps_env.solver.kernels.loops import backwards, each, span, within
+from dps_env.solver.kernels.reference import unless_none
 from dps_env.solver.kernels.tables import in_lanes, lane_of, on_stack
 from dps_env.solver.kernels.workspace import Workspace, antenna_count, below, groups
 from dps_env.solver.problem import MAX_ANTENNAS
@@ -100,6 +102,7 @@ def couple(work: Workspace, count: int) -> None:
             for a in within(antennas, 1, antennas):
                 leak = add_product(leak, u[a], h[group, a])
             row[group] = where_equal(lane_numbers(), i - group * WIDTH, 0.0, abs2(leak) * target)
+    unless_none(work.errors, couple_errors, (work, count))
 
 
 @subkernel

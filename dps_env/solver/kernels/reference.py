@@ -1,4 +1,4 @@
-"""Passing a named tuple of tables by reference.
+"""Passing a named tuple of tables by reference, and the steps that only some such tuples need.
 
 Numba passes a tuple field by field, which for a workspace is some 70 words at every call: more work than
 most kernels do, and much of the compile time.
@@ -17,7 +17,12 @@ from dps_env.utils.numba_hooks import AttributeTemplate, cgutils
 class ReferenceType(types.Type):
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(name=f"Reference({target.instance_class.__name__}, {target.types[0]})")
+        absent = [name for name, kind in zip(target.fields, target.types, strict=True) if kind == types.none]
+        super().__init__(name=f"Reference({target.instance_class.__name__}, {target.types[0]}, {absent})")
+
+    @property
+    def key(self) -> Any:
+        return self.target
 
 
 @register_model(ReferenceType)
@@ -65,3 +70,16 @@ def by_reference(typing: Any, record: Any) -> Any:
         return builder.asm(barrier, "", "=r,0,~{memory}", [pointer], side_effect=True)
 
     return ReferenceType(record)(record), lower
+
+
+@intrinsic
+def unless_none(typing: Any, field: Any, step: Any, arguments: Any) -> Any:
+    """`step(*arguments)`, or None if the field is None. Then the step is not even compiled."""
+    call = None if field == types.none else step.get_call_type(typing, tuple(arguments), {})
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if call is None:
+            return context.get_dummy_value()
+        return context.get_function(step, call)(builder, cgutils.unpack_tuple(builder, values[2]))
+
+    return (types.none if call is None else call.return_type)(field, step, arguments), lower

@@ -52,7 +52,7 @@ def relax(
     for _ in span(200 + 100 * num_bs):
         take_weights(work, cuts, count, served == 1.0)
         goal = Goal(INNER_TOLERANCE, max(ROUGHNESS * min(gap, 1.0), INNER_TOLERANCE), reached)
-        _, served, below, _ = minimise_sum_power(work, count, 1.0, bound > 0.0, goal)
+        _, served, below, _ = minimise_sum_power(work, None, count, 1.0, bound > 0.0, goal)
         if not (served > 0.0 and 0.0 < below < np.inf):
             return bound, best, -1
         caution = 0.5 * caution if below > reached > 0.0 else CAUTION

@@ -20,6 +20,7 @@ from dps_env.solver.kernels.lanes import (
     where_larger,
 )
 from dps_env.solver.kernels.loops import each, length_or, span, within
+from dps_env.solver.kernels.reference import unless_none
 from dps_env.solver.kernels.tables import Table, carve, collect, in_lanes
 from dps_env.utils.compiling import inlined, subkernel
 
@@ -39,6 +40,7 @@ class Workspace(NamedTuple):
     by_user: Table  # (Q, user groups, M) the same, users in lanes
     products: Table  # (BS groups, K, PRODUCTS) h h^H: as `factors`, then the diagonal in pairs
     gain: Table  # (Q, K) ||h||^2
+    errors: Table  # (Q, BSs in a station, K) the error variance over the noise; None if channels are known
     allowed: Table  # (Q, K) 1 for a candidate, else 0
     factors: Table  # (BS groups, M (M - 1) / 2) S = L D L^H: L below its diagonal, row by row
     inverse_diagonal: Table  # (BS groups, M) 1 / D
@@ -79,7 +81,10 @@ def antenna_count(work: Workspace) -> int:
 
 
 @inlined
-def new_workspace(cursor: Table, num_users: int, num_bs: int, antennas: int, unrolled: Any) -> Workspace:
+def new_workspace(
+    cursor: Table, num_users: int, num_bs: int, antennas: int, unrolled: Any, errors: Any, size: int
+) -> Workspace:
+    """`errors` are the batch's. Unless they are None, there is room for those of `size` BSs in a station."""
     user_groups, bs_groups, pairs = groups(num_users), groups(num_bs), below(antennas, 0)
     users = user_groups * WIDTH
     return Workspace(
@@ -91,6 +96,7 @@ def new_workspace(cursor: Table, num_users: int, num_bs: int, antennas: int, unr
         by_user=carve(cursor, COMPLEX, (num_bs, user_groups, antennas)),
         products=carve(cursor, COMPLEX, (bs_groups, users, PRODUCTS * (len(unrolled) == FEW_ANTENNAS))),
         gain=carve(cursor, np.float64, (num_bs, users)),
+        errors=unless_none(errors, new_errors, (cursor, (num_bs, size, users))),
         allowed=carve(cursor, np.float64, (num_bs, users)),
         factors=carve(cursor, COMPLEX, (bs_groups, pairs)),
         inverse_diagonal=carve(cursor, REAL, (bs_groups, antennas)),
@@ -115,6 +121,11 @@ def new_workspace(cursor: Table, num_users: int, num_bs: int, antennas: int, unr
     )
 
 
+@inlined
+def new_errors(cursor: Table, shape: tuple[int, int, int]) -> Table:
+    return carve(cursor, np.float64, shape)
+
+
 @subkernel
 def load_frame(work: Workspace, channel: Table, usable: Table, target: Table, noise: Table) -> int:
     """Copy the users in coverage into the workspace, with their noise scaled to 1. Returns their count."""
@@ -127,13 +138,7 @@ def load_frame(work: Workspace, channel: Table, usable: Table, target: Table, no
             covered |= usable[i, q]
         work.user[count], work.target[count], scale[count] = i, target[i], 1.0 / np.sqrt(noise[i])
         count += covered
-    for k in span(count, groups(count) * WIDTH):
-        work.user[k] = work.station[k] = 0
-        work.target[k] = work.uplink[k] = work.inverse_pivot[k] = scale[k] = 0.0
-        for q in span(num_bs):
-            work.allowed[q, k] = 0.0
-        for group in span(groups(count)):
-            in_lanes(work.coupling)[k, group] = fill(0.0)
+    clear_padding(work, count)
 
     # Both copies of a group of users are made at once, so that its channels are fetched from memory once.
     for group in span(groups(count)):
@@ -147,6 +152,17 @@ def load_frame(work: Workspace, channel: Table, usable: Table, target: Table, no
                 gain += abs2(h)
             in_lanes(work.gain)[q, group] = gain
     return count
+
+
+@inlined
+def clear_padding(work: Workspace, count: int) -> None:
+    for k in span(count, groups(count) * WIDTH):
+        work.user[k] = work.station[k] = 0
+        work.target[k] = work.uplink[k] = work.inverse_pivot[k] = work.trial[k] = 0.0
+        for q in span(len(work.allowed)):
+            work.allowed[q, k] = 0.0
+        for group in span(groups(count)):
+            in_lanes(work.coupling)[k, group] = fill(0.0)
 
 
 @inlined
