@@ -1,7 +1,7 @@
 """The exact search for serving sets, against the plain solver on stacked sets and against CartPole-v1.
 
-Run `python benchmarks/serving_sets.py`. Times are CPU times of one thread, per frame of a batch. Each ratio is
-the median over turns in which both of its tasks were timed, with the quartiles in brackets.
+Run `python benchmarks/serving_sets.py`. Times are CPU times of one thread, per frame of a batch. Each ratio
+is the median over turns in which both of its tasks were timed, with the quartiles in brackets.
 """
 
 import tracemalloc
