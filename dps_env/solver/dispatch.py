@@ -103,9 +103,9 @@ def solve(
         raise InputError(f"method {method!r} has no option {name!r}. It takes: {', '.join(known) or 'none'}.")
 
     stations = None if association is None else checked_association(problem, association, serving_bs)
-    if stations is None and METHODS[method].batched:
-        require_searchable_links(problem.usable, serving_bs, problem.num_antennas)
-    if METHODS[method].extended:
+    if serving_bs > 1:
+        if stations is None and METHODS[method].batched:
+            require_searchable_links(problem.usable, serving_bs, problem.num_antennas)
         function = partial(function, serving_bs=serving_bs)
     if METHODS[method].batched:
         return function(problem, objective, stations, **options)

@@ -17,7 +17,7 @@ MAX_ASSOCIATIONS = 1_000_000
 CHUNK = 4096
 
 
-def solve_exhaustively(problem: Problem, objective: Objective, serving_bs: int) -> Solution:
+def solve_exhaustively(problem: Problem, objective: Objective, serving_bs: int = 1) -> Solution:
     """Solve one frame with each association fixed in turn, and keep the best.
 
     A set is never better than a larger one that contains it, so only the largest are tried.

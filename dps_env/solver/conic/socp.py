@@ -31,7 +31,7 @@ _STEP = 1e-4
 _MAX_STEPS = 30
 
 
-def solve_socp(problem: Problem, objective: Objective, serving_bs: int) -> Solution:
+def solve_socp(problem: Problem, objective: Objective, serving_bs: int = 1) -> Solution:
     """The best beams for a problem in which each user is served by all its candidates."""
     frame = ScaledFrame(problem, objective, serving_bs)
     details: dict[str, Any] = {}

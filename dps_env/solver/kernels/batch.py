@@ -57,17 +57,19 @@ def open_frame(work: Workspace, batch: Batch, n: int, budget: float) -> int:
 
     That is 0, with the results complete, if nobody is in coverage or a fixed association uses a zero link.
     """
-    f, association, servable = batch.frames[n], batch.association[n], True
+    f, association = batch.frames[n], batch.association[n]
     if f < 0:
         return 0
     count = load_frame(work, batch.channel[f], batch.usable[f], batch.target, batch.noise)
     unless_none(work.errors, load_errors, (work, count, batch.errors, f, batch.noise))
     if n + 1 < len(batch.frames) and batch.frames[n + 1] >= 0:
         fetch_ahead(batch.channel[batch.frames[n + 1]])
+    reached = 0 if batch.fixed else count
     for k in span(count if batch.fixed else 0):
         work.station[k] = association[work.user[k]]
-        servable &= work.allowed[work.station[k], k] > 0.0
+        reached += work.allowed[work.station[k], k] > 0.0
         pin(work, k, work.station[k])
+    servable = reached == count
     for i in span(len(association)):
         association[i] = -1
     for k in span(0 if servable else count):

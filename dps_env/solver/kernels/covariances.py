@@ -17,10 +17,11 @@ from dps_env.solver.kernels.lanes import (
     where_larger,
 )
 from dps_env.solver.kernels.loops import each, length_or, span, within
-from dps_env.solver.kernels.reference import unless_none
+from dps_env.solver.kernels.reference import if_length, unless_none
 from dps_env.solver.kernels.tables import Table, in_lanes, on_stack
 from dps_env.solver.kernels.workspace import (
     FEW_ANTENNAS,
+    PAIRS,
     PRODUCTS,
     USERS_AT_ONCE,
     Workspace,
@@ -50,10 +51,7 @@ def factor_covariances(work: Workspace, count: int, max_spread: float) -> None:
         num_loud += power[j] != work.uplink[j]
     for group in span(len(work.by_station)):
         factors, diagonal = work.factors[group], work.inverse_diagonal[group]
-        if len(work.unrolled) == FEW_ANTENNAS:
-            add_up_products(work, count, group, power)
-        else:
-            add_up(work, count, group, power)
+        if_length(work.unrolled, FEW_ANTENNAS, add_up_products, add_up, (work, count, group, power))
         unless_none(work.errors, add_errors, (work, count, group, diagonal))
         factor_in_place(work.unrolled, factors, diagonal)
         for n in span(num_loud):
@@ -87,17 +85,17 @@ def add_up(work: Workspace, count: int, group: int, power: Table) -> None:
 @subkernel
 def add_up_products(work: Workspace, count: int, group: int, power: Table) -> None:
     """The same from stored products h h^H, which for a few antennas take less than half of the work."""
-    sums, pairs = on_stack(COMPLEX, PRODUCTS), below(FEW_ANTENNAS, 0)
+    sums = on_stack(COMPLEX, PRODUCTS)
     for entry in each(PRODUCTS):
         sums[entry] = fill(0j)
     for j in span(count):
         for entry in each(PRODUCTS):
             sums[entry] += work.products[group, j, entry] * power[j]
-    for entry in within(PRODUCTS, 0, pairs):
+    for entry in within(PRODUCTS, 0, PAIRS):
         work.factors[group, entry] = sums[entry]
     diagonal, weight = work.inverse_diagonal[group], in_lanes(work.weight)[group]
     for a in within(PRODUCTS, 0, FEW_ANTENNAS // 2):
-        diagonal[2 * a], diagonal[2 * a + 1] = real(sums[pairs + a]) + weight, imag(sums[pairs + a]) + weight
+        diagonal[2 * a], diagonal[2 * a + 1] = real(sums[PAIRS + a]) + weight, imag(sums[PAIRS + a]) + weight
 
 
 @subkernel

@@ -4,6 +4,7 @@ Numba passes a tuple field by field, which for a workspace is some 70 words at e
 most kernels do, and much of the compile time.
 """
 
+import hashlib
 from typing import Any
 
 from llvmlite import ir
@@ -17,12 +18,9 @@ from dps_env.utils.numba_hooks import AttributeTemplate, cgutils
 class ReferenceType(types.Type):
     def __init__(self, target: Any) -> None:
         self.target = target
-        absent = [name for name, kind in zip(target.fields, target.types, strict=True) if kind == types.none]
-        super().__init__(name=f"Reference({target.instance_class.__name__}, {target.types[0]}, {absent})")
-
-    @property
-    def key(self) -> Any:
-        return self.target
+        # The name is the type's identity. It also goes into every symbol, so it must be short.
+        digest = hashlib.sha256(target.name.encode()).hexdigest()[:16]
+        super().__init__(name=f"Reference({target.instance_class.__name__}, {digest})")
 
 
 @register_model(ReferenceType)
@@ -72,14 +70,26 @@ def by_reference(typing: Any, record: Any) -> Any:
     return ReferenceType(record)(record), lower
 
 
-@intrinsic
-def unless_none(typing: Any, field: Any, step: Any, arguments: Any) -> Any:
-    """`step(*arguments)`, or None if the field is None. Then the step is not even compiled."""
-    call = None if field == types.none else step.get_call_type(typing, tuple(arguments), {})
+def _call(typing: Any, step: Any, operands: tuple[Any, ...]) -> Any:
+    """The signature and code of an intrinsic that calls a subkernel, or None, on its last operand."""
+    call = None if step == types.none else step.get_call_type(typing, tuple(operands[-1]), {})
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if call is None:
             return context.get_dummy_value()
-        return context.get_function(step, call)(builder, cgutils.unpack_tuple(builder, values[2]))
+        return context.get_function(step, call)(builder, cgutils.unpack_tuple(builder, values[-1]))
 
-    return (types.none if call is None else call.return_type)(field, step, arguments), lower
+    return (types.none if call is None else call.return_type)(*operands), lower
+
+
+@intrinsic
+def unless_none(typing: Any, field: Any, step: Any, arguments: Any) -> Any:
+    """`step(*arguments)`, or None if the field is None. Then the step is not even compiled."""
+    return _call(typing, field if field == types.none else step, (field, step, arguments))
+
+
+@intrinsic
+def if_length(typing: Any, items: Any, length: Any, step: Any, otherwise: Any, arguments: Any) -> Any:
+    """`step(*arguments)` if a tuple has this length, and else `otherwise`. Only that one is compiled."""
+    chosen = step if len(items) == length.literal_value else otherwise
+    return _call(typing, chosen, (items, length, step, otherwise, arguments))

@@ -20,7 +20,7 @@ from dps_env.solver.kernels.lanes import (
     where_larger,
 )
 from dps_env.solver.kernels.loops import each, length_or, span, within
-from dps_env.solver.kernels.reference import unless_none
+from dps_env.solver.kernels.reference import if_length, unless_none
 from dps_env.solver.kernels.tables import Table, carve, collect, in_lanes
 from dps_env.utils.compiling import inlined, subkernel
 
@@ -29,6 +29,7 @@ USERS_AT_ONCE = 4
 # With this many antennas, the products h h^H are stored. Each takes PRODUCTS complex numbers.
 FEW_ANTENNAS = 4
 PRODUCTS = FEW_ANTENNAS**2 // 2
+PAIRS = FEW_ANTENNAS * (FEW_ANTENNAS - 1) // 2
 
 
 class Workspace(NamedTuple):
@@ -130,7 +131,9 @@ def new_errors(cursor: Table, shape: tuple[int, int, int]) -> Table:
 def load_frame(work: Workspace, channel: Table, usable: Table, target: Table, noise: Table) -> int:
     """Copy the users in coverage into the workspace, with their noise scaled to 1. Returns their count."""
     num_users, num_bs, _ = channel.shape
-    antennas, scale, count = antenna_count(work), work.trial, 0
+    antennas, scale = antenna_count(work), work.trial
+    # With a plain 0, Numba would compile each function that takes `count` once more, for that constant.
+    count: Any = np.intp(0)
     for i in span(num_users):
         covered = False
         for q in span(num_bs):
@@ -173,8 +176,8 @@ def load_by_station(work: Workspace, user: int, links: Table, scale: float) -> N
         places = where_larger(stations, last, last, stations) * antennas
         for m in each(antennas):
             work.by_station[group, user, m] = collect(links, places, m) * scale
-        if len(work.unrolled) == FEW_ANTENNAS:
-            store_products(work.by_station[group, user], work.products[group, user])
+        tables = work.by_station[group, user], work.products[group, user]
+        if_length(work.unrolled, FEW_ANTENNAS, store_products, None, tables)
 
 
 @inlined
@@ -183,7 +186,7 @@ def store_products(h: Table, products: Table) -> None:
         for b in within(FEW_ANTENNAS, 0, a):
             products[below(a, b)] = h[a] * conj(h[b])
     for a in within(FEW_ANTENNAS, 0, FEW_ANTENNAS // 2):
-        products[below(FEW_ANTENNAS, a)] = paired(abs2(h[2 * a]), abs2(h[2 * a + 1]))
+        products[PAIRS + a] = paired(abs2(h[2 * a]), abs2(h[2 * a + 1]))
 
 
 @inlined
