@@ -96,7 +96,14 @@ def solve_distributed(
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Solution:
-    """Run the protocol. Only the decision to stop and the final checks look at the whole network."""
+    """Run the protocol. Only the decision to stop and the final checks look at the whole network.
+
+    Details, beside those of `solve_fixed_point`:
+        messages: the total number of messages, each of which carries one number.
+        messages_by_kind: `quotes` (one per candidate link and round), `choices` (one per user) and
+            `sinr_reports` (one per user and round).
+        downlink_history: the largest relative shortfall of a SINR, in each round of reports.
+    """
     frame = ScaledFrame(problem, objective)
     network = Network(problem)
     run = iterate_from_zero(network.uplink_round, frame, tolerance, max_iterations)

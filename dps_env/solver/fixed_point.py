@@ -41,7 +41,13 @@ def solve_fixed_point(
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Solution:
-    """Find the uplink powers by iteration, then the receivers, then the downlink powers."""
+    """Find the uplink powers by iteration, then the receivers, then the downlink powers.
+
+    Details:
+        iterations: the number of rounds.
+        history: (rounds,), the largest relative change of a power in each round.
+        uplink_power_w: (rounds, K), lambda after each round. Its last row sums to the optimal value.
+    """
     frame = ScaledFrame(problem, objective)
     run = iterate_uplink(frame, tolerance, max_iterations)
     uplink = DualUplink(frame, run.powers[-1])

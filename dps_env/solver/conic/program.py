@@ -78,7 +78,12 @@ def refuse_oversized(num_coefficients: int) -> None:
 
 
 def run_clarabel(program: cp.Problem, details: dict[str, Any]) -> bool:
-    """Solve `program`, note in `details` how that went, and tell whether its variables have values."""
+    """Solve `program`, note in `details` how that went, and tell whether its variables have values.
+
+    Details:
+        solver_time_s: Clarabel's own wall-clock time, without CVXPY's.
+        solver_status, iterations: Clarabel's status and number of iterations, as CVXPY reports them.
+    """
     try:
         with warnings.catch_warnings():
             # The callers check every answer themselves.

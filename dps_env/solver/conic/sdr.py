@@ -20,6 +20,15 @@ RANK_THRESHOLD = 1e-3
 
 
 def solve_sdr(problem: Problem, objective: Objective) -> Solution:
+    """Solve the relaxation, and take each user's strongest block, or round it for the margin.
+
+    For sum power, each user has one block, of rank one, unless two BSs tie. For the margin, a user can be
+    split among several blocks. The counts of a user with a negligible power show only numerical noise.
+
+    Details, beside those of `run_clarabel`:
+        rank: (K, Q), of each block W_iq. Eigenvalues below 1e-3 of the user's power count as zero.
+        sparsity: (K,), how many of each user's blocks are not zero.
+    """
     frame = ScaledFrame(problem, objective)
     lifting = Lifting(frame)
     blocks = [cp.Variable((lifting.order, lifting.order), PSD=True) for _ in frame.link_user]
@@ -44,7 +53,7 @@ def solve_sdr(problem: Problem, objective: Objective) -> Solution:
 
 
 def _structure(frame: ScaledFrame, covariances: Complexes) -> dict[str, Any]:
-    """`rank` (K, Q) of each block, and `sparsity` (K,), how many of a user's blocks are not zero."""
+    """The details `rank` and `sparsity`."""
     eigenvalues = np.linalg.eigvalsh(covariances)
     user_power = np.bincount(frame.link_user, eigenvalues.sum(axis=1))
     rank = np.zeros(frame.problem.usable.shape, np.int64)
