@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from solver.extended_frames import assert_delivers, hard_cases, plain_problem
 
 from dps_env import InputError, Problem, Solver, set_num_threads, solve
+from dps_env.solver.compiled import CompiledSolver, kernel_arrays
 from dps_env.solver.serving_sets import require_searchable
 
 both_objectives = pytest.mark.parametrize("objective", ["sum_power", "max_min"])
@@ -219,3 +220,18 @@ def test_too_many_sets_are_refused_with_a_clustering_that_fits():
     with pytest.raises(InputError, match=r"serving_bs=65 gives a set 260 antennas.* limit is 256"):
         solve(problem, serving_bs=65)
     assert solve(problem, association=[[0, 1, 2, 3]] * 40, serving_bs=4).status == "optimal"
+
+
+def test_the_compiled_solver_picks_frames_and_their_errors_by_row():
+    frames = [plain_problem(seed, 3, 5, 2, 0.05) for seed in range(3)]
+    problem = frames[0].replace(
+        channel=[frame.channel for frame in frames], error_variance=[frame.error_variance for frame in frames]
+    )
+    solver = CompiledSolver.of(problem, "max_min", node_limit=1, serving_bs=2)
+    (channel, usable, errors), results = kernel_arrays(problem), solver.new_results(3, beamformers=False)
+    expected = solve(problem, "max_min", serving_bs=2)
+    for fixed in (False, True):
+        solver.run(channel, usable, np.array([2, -1, 0]), fixed, results, errors)
+        np.testing.assert_array_equal(results.association[::2], expected.association[::-2])
+        np.testing.assert_allclose(results.sinr_db[::2], expected.sinr_db[::-2], atol=TOLERANCE_DB)
+        assert not results.summary[1].any()
