@@ -60,21 +60,22 @@ class Tree(NamedTuple):
     floor: Table  # (n,) the noise and the errors on their diagonal of S
     channel: Table  # (G, K, M) every user's h
     across: Table  # (c - 1, n, G, M, M) the blocks of S between a BS and those before it
-    own: Table  # (c, G, M (M - 1) / 2) each BS's own block, below its diagonal
-    own_diagonal: Table  # (c, G, M)
-    factors: Table  # (c, G, M (M - 1) / 2) that block as L D L^H
-    inverse_diagonal: Table  # (c, G, M)
-    residual: Table  # (c, G, K, M) the team's h
-    whitened: Table  # (c, G, K, M) L^-1 h
-    quality: Table  # (c, G, K) x of the path with this BS added
-    reduced: Table  # (G, M, M) W = (the block between a BS and the one added) L^-H
-    multiplier: Table  # (G, M, M) W D^-1
+    own: Table  # (c - 1, G, M (M - 1) / 2) each BS's own block, below its diagonal
+    own_diagonal: Table  # (c - 1, G, M)
+    factors: Table  # (c - 1, G, M (M - 1) / 2) that block as L D L^H
+    inverse_diagonal: Table  # (c - 1, G, M)
+    residual: Table  # (c - 1, G, K, M) the team's h
+    solved: Table  # (c - 1, G, K, M) D^-1 L^-1 h
+    quality: Table  # (c - 1, G, K) x of the path with this BS added
+    reduced: Table  # (n, G, M, M) for each BS added, W = (its block with an earlier BS) L^-H
+    last_factors: Table  # (n, G, M (M - 1) / 2) and L D L^H of what it leaves of a last BS's block
+    last_inverse: Table  # (n, G, M)
 
 
 @inlined
 def new_tree(cursor: Table, sets: Sets, widest: int, unrolled: Any) -> Tree:
     (size, users), antennas = sets.members.shape, sets.links.shape[2]
-    width, pairs = groups(widest), below(antennas, 0)
+    levels, width, pairs = size - 1, groups(widest), below(antennas, 0)
     return Tree(
         unrolled=unrolled,
         sets=sets,
@@ -86,16 +87,17 @@ def new_tree(cursor: Table, sets: Sets, widest: int, unrolled: Any) -> Tree:
         station=carve(cursor, np.int32, width * WIDTH),
         floor=carve(cursor, np.float64, width * WIDTH),
         channel=carve(cursor, COMPLEX, (width, users, antennas)),
-        across=carve(cursor, COMPLEX, (size - 1, widest, width, antennas, antennas)),
-        own=carve(cursor, COMPLEX, (size, width, pairs)),
-        own_diagonal=carve(cursor, REAL, (size, width, antennas)),
-        factors=carve(cursor, COMPLEX, (size, width, pairs)),
-        inverse_diagonal=carve(cursor, REAL, (size, width, antennas)),
-        residual=carve(cursor, COMPLEX, (size, width, users, antennas)),
-        whitened=carve(cursor, COMPLEX, (size, width, users, antennas)),
-        quality=carve(cursor, REAL, (size, width, users)),
-        reduced=carve(cursor, COMPLEX, (width, antennas, antennas)),
-        multiplier=carve(cursor, COMPLEX, (width, antennas, antennas)),
+        across=carve(cursor, COMPLEX, (levels, widest, width, antennas, antennas)),
+        own=carve(cursor, COMPLEX, (levels, width, pairs)),
+        own_diagonal=carve(cursor, REAL, (levels, width, antennas)),
+        factors=carve(cursor, COMPLEX, (levels, width, pairs)),
+        inverse_diagonal=carve(cursor, REAL, (levels, width, antennas)),
+        residual=carve(cursor, COMPLEX, (levels, width, users, antennas)),
+        solved=carve(cursor, COMPLEX, (levels, width, users, antennas)),
+        quality=carve(cursor, REAL, (levels, width, users)),
+        reduced=carve(cursor, COMPLEX, (widest, width, antennas, antennas)),
+        last_factors=carve(cursor, COMPLEX, (widest, width, pairs)),
+        last_inverse=carve(cursor, REAL, (widest, width, antennas)),
     )
 
 
@@ -214,57 +216,82 @@ def walk_tree(tree: Tree, team: int, choices: int) -> None:
         path[level] -= 1
         if path[level] < last - level:  # too few BSs are left to fill the set
             level -= 1
-        elif level + 1 == last:
-            eliminate_bs(tree, level)
-            rate_leaves(tree, team, level)
-        else:
-            eliminate_bs(tree, level)
-            rate_branches(tree, team, level)
+        elif level + 1 < last:
+            descend(tree, team, level, path[level])
             level += 1
             path[level] = path[level - 1]
+        else:
+            complete_sets(tree, team, level)
+            level -= 1
 
 
 @subkernel
-def eliminate_bs(tree: Tree, level: int) -> None:
-    """Take the BS on the path out of S: the next level's blocks are S - W D^-1 W^H, for the BSs before it."""
-    antennas, added, row = bs_antennas(tree), tree.path[level], on_stack(COMPLEX, MAX_ANTENNAS)
+def descend(tree: Tree, team: int, level: int, added: int) -> None:
+    """Add a BS to the path, and write the next level's S, h, z and x."""
     for group in span(groups(added)):
-        reduced = tree.reduced[group]
-        for a in each(antennas):
-            diagonal = tree.own_diagonal[level, group, a]
-            for b in each(antennas):
-                entry = tree.across[level, added, group, a, b]
-                for k in within(antennas, 0, b):
-                    factor = fill(lane_of(tree.factors[level], (added, below(b, k))))
-                    entry = subtract_product(entry, reduced[a, k], conj(factor))
-                inverse = lane_of(tree.inverse_diagonal[level], (added, b))
-                reduced[a, b] = entry
-                tree.multiplier[group, a, b] = row[b] = entry * inverse
-                diagonal -= abs2(entry) * inverse
-            tree.own_diagonal[level + 1, group, a] = diagonal
-            for b in within(antennas, 0, a):
-                entry = tree.own[level, group, below(a, b)]
-                for k in each(antennas):
-                    entry = subtract_product(entry, row[k], conj(reduced[b, k]))
-                tree.own[level + 1, group, below(a, b)] = entry
+        eliminate_bs(
+            tree, level, added, group, tree.own[level + 1, group], tree.own_diagonal[level + 1, group]
+        )
         factor_own(tree, level + 1, group)
-    if level + 1 < len(tree.across):
-        eliminate_across(tree, level)
+    eliminate_across(tree, level, added)
+    for group in span(groups(added)):
+        for t in span(team):
+            for a in each(bs_antennas(tree)):
+                tree.residual[level + 1, group, t, a] = residual_after(tree, level, added, group, t, a)
+        for t in span(team):
+            before = lane_of(tree.quality[level], (added, t))
+            tree.quality[level + 1, group, t] = whiten(tree, level + 1, group, t) + before
 
 
 @subkernel
-def eliminate_across(tree: Tree, level: int) -> None:
+def complete_sets(tree: Tree, team: int, level: int) -> None:
+    """Try every pair of BSs that completes the path. All are factored first, so that no division waits."""
+    stop = tree.path[level] + 1
+    for added in span(1, stop):
+        for group in span(groups(added)):
+            factors, inverse = tree.last_factors[added, group], tree.last_inverse[added, group]
+            eliminate_bs(tree, level, added, group, factors, inverse)
+            factor_in_place(tree.unrolled, factors, inverse)
+    for added in span(1, stop):
+        tree.path[level] = added
+        rate_leaves(tree, team, level, added)
+
+
+@inlined
+def eliminate_bs(tree: Tree, level: int, added: int, group: int, own: Table, own_diagonal: Table) -> None:
+    """Take a BS out of S. Write W, and what is left of the own blocks of a group, S - W D^-1 W^H."""
+    antennas, reduced, row = bs_antennas(tree), tree.reduced[added, group], on_stack(COMPLEX, MAX_ANTENNAS)
+    for a in each(antennas):
+        diagonal = tree.own_diagonal[level, group, a]
+        for b in each(antennas):
+            entry = tree.across[level, added, group, a, b]
+            for k in within(antennas, 0, b):
+                factor = fill(lane_of(tree.factors[level], (added, below(b, k))))
+                entry = subtract_product(entry, reduced[a, k], conj(factor))
+            inverse = lane_of(tree.inverse_diagonal[level], (added, b))
+            reduced[a, b], row[b] = entry, entry * inverse
+            diagonal -= abs2(entry) * inverse
+        own_diagonal[a] = diagonal
+        for b in within(antennas, 0, a):
+            entry = tree.own[level, group, below(a, b)]
+            for k in each(antennas):
+                entry = subtract_product(entry, row[k], conj(reduced[b, k]))
+            own[below(a, b)] = entry
+
+
+@subkernel
+def eliminate_across(tree: Tree, level: int, added: int) -> None:
     """The same for the blocks between two BSs, which the last level does not need."""
-    antennas, added, row = bs_antennas(tree), tree.path[level], on_stack(COMPLEX, MAX_ANTENNAS)
+    antennas, reduced, row = bs_antennas(tree), tree.reduced[added], on_stack(COMPLEX, MAX_ANTENNAS)
     for group in span(groups(added)):
         for a in span(antennas):
             for k in each(antennas):
-                row[k] = tree.multiplier[group, a, k]
+                row[k] = reduced[group, a, k] * lane_of(tree.inverse_diagonal[level], (added, k))
             for n in span(group * WIDTH + 1, added):
                 for b in each(antennas):
                     entry = tree.across[level, n, group, a, b]
                     for k in each(antennas):
-                        entry = subtract_product(entry, row[k], conj(fill(lane_of(tree.reduced, (n, b, k)))))
+                        entry = subtract_product(entry, row[k], conj(fill(lane_of(reduced, (n, b, k)))))
                     tree.across[level + 1, n, group, a, b] = entry
 
 
@@ -284,14 +311,14 @@ def factor_own(tree: Tree, level: int, group: int) -> None:
 
 @inlined
 def whiten(tree: Tree, level: int, group: int, t: int) -> Any:
-    """Store z = L^-1 h for one user of the team. Returns what each BS adds to its x, z^H D^-1 z."""
-    antennas, whitened, gain = bs_antennas(tree), tree.whitened[level, group, t], fill(0.0)
+    """With z = L^-1 h for one user of the team, store D^-1 z. Returns what each BS adds to x, z^H D^-1 z."""
+    antennas, whitened, gain = bs_antennas(tree), on_stack(COMPLEX, MAX_ANTENNAS), fill(0.0)
     for a in each(antennas):
-        entry = tree.residual[level, group, t, a]
+        entry, inverse = tree.residual[level, group, t, a], tree.inverse_diagonal[level, group, a]
         for b in within(antennas, 0, a):
             entry = subtract_product(entry, whitened[b], tree.factors[level, group, below(a, b)])
-        whitened[a] = entry
-        gain += abs2(entry) * tree.inverse_diagonal[level, group, a]
+        whitened[a], tree.solved[level, group, t, a] = entry, entry * inverse
+        gain += abs2(entry) * inverse
     return gain
 
 
@@ -300,27 +327,14 @@ def residual_after(tree: Tree, level: int, added: int, group: int, t: int, a: in
     """One antenna of h - W D^-1 z, which is what the added BS leaves of a user's channel."""
     entry = tree.residual[level, group, t, a]
     for b in each(bs_antennas(tree)):
-        known = lane_of(tree.whitened[level], (added, t, b))
-        entry = subtract_product(entry, tree.multiplier[group, a, b], known)
+        known = lane_of(tree.solved[level], (added, t, b))
+        entry = subtract_product(entry, tree.reduced[added, group, a, b], known)
     return entry
 
 
-@subkernel
-def rate_branches(tree: Tree, team: int, level: int) -> None:
-    """The next level's h, z and x."""
-    added = tree.path[level]
-    for group in span(groups(added)):
-        for t in span(team):
-            for a in each(bs_antennas(tree)):
-                tree.residual[level + 1, group, t, a] = residual_after(tree, level, added, group, t, a)
-            before = lane_of(tree.quality[level], (added, t))
-            tree.quality[level + 1, group, t] = whiten(tree, level + 1, group, t) + before
-
-
-@subkernel
-def rate_leaves(tree: Tree, team: int, level: int) -> None:
+@inlined
+def rate_leaves(tree: Tree, team: int, level: int, added: int) -> None:
     """Keep each complete set that beats a user's best. Few do, so a first pass only looks for one."""
-    added = tree.path[level]
     for group in span(groups(added)):
         places, lead = lane_numbers() + group * WIDTH, fill(0.0)
         for t in span(team):
@@ -339,9 +353,9 @@ def leaf_quality(tree: Tree, level: int, added: int, group: int, t: int) -> Any:
     for a in each(antennas):
         entry = residual_after(tree, level, added, group, t, a)
         for b in within(antennas, 0, a):
-            entry = subtract_product(entry, tree.factors[level + 1, group, below(a, b)], whitened[b])
+            entry = subtract_product(entry, tree.last_factors[added, group, below(a, b)], whitened[b])
         whitened[a] = entry
-        quality += abs2(entry) * tree.inverse_diagonal[level + 1, group, a]
+        quality += abs2(entry) * tree.last_inverse[added, group, a]
     return quality
 
 
