@@ -1,5 +1,8 @@
 """Each BS's covariance in the dual uplink, S_q = weight_q I + sum_j lambda_j h_jq h_jq^H, as L D L^H."""
 
+from typing import Any
+
+from dps_env.solver.kernels.errors import add_errors
 from dps_env.solver.kernels.lanes import (
     COMPLEX,
     abs2,
@@ -13,10 +16,12 @@ from dps_env.solver.kernels.lanes import (
     subtract_product,
     where_larger,
 )
-from dps_env.solver.kernels.loops import each, span, within
+from dps_env.solver.kernels.loops import each, length_or, span, within
+from dps_env.solver.kernels.reference import if_length, unless_none
 from dps_env.solver.kernels.tables import Table, in_lanes, on_stack
 from dps_env.solver.kernels.workspace import (
     FEW_ANTENNAS,
+    PAIRS,
     PRODUCTS,
     USERS_AT_ONCE,
     Workspace,
@@ -46,11 +51,9 @@ def factor_covariances(work: Workspace, count: int, max_spread: float) -> None:
         num_loud += power[j] != work.uplink[j]
     for group in span(len(work.by_station)):
         factors, diagonal = work.factors[group], work.inverse_diagonal[group]
-        if len(work.unrolled) == FEW_ANTENNAS:
-            add_up_products(work, count, group, power)
-        else:
-            add_up(work, count, group, power)
-        factor_in_place(work, factors, diagonal)
+        if_length(work.unrolled, FEW_ANTENNAS, add_up_products, add_up, (work, count, group, power))
+        unless_none(work.errors, add_errors, (work, count, group, diagonal))
+        factor_in_place(work.unrolled, factors, diagonal)
         for n in span(num_loud):
             rotate_in(work.by_station[group, loud[n]], work.uplink[loud[n]], factors, diagonal)
 
@@ -82,23 +85,23 @@ def add_up(work: Workspace, count: int, group: int, power: Table) -> None:
 @subkernel
 def add_up_products(work: Workspace, count: int, group: int, power: Table) -> None:
     """The same from stored products h h^H, which for a few antennas take less than half of the work."""
-    sums, pairs = on_stack(COMPLEX, PRODUCTS), below(FEW_ANTENNAS, 0)
+    sums = on_stack(COMPLEX, PRODUCTS)
     for entry in each(PRODUCTS):
         sums[entry] = fill(0j)
     for j in span(count):
         for entry in each(PRODUCTS):
             sums[entry] += work.products[group, j, entry] * power[j]
-    for entry in within(PRODUCTS, 0, pairs):
+    for entry in within(PRODUCTS, 0, PAIRS):
         work.factors[group, entry] = sums[entry]
     diagonal, weight = work.inverse_diagonal[group], in_lanes(work.weight)[group]
     for a in within(PRODUCTS, 0, FEW_ANTENNAS // 2):
-        diagonal[2 * a], diagonal[2 * a + 1] = real(sums[pairs + a]) + weight, imag(sums[pairs + a]) + weight
+        diagonal[2 * a], diagonal[2 * a + 1] = real(sums[PAIRS + a]) + weight, imag(sums[PAIRS + a]) + weight
 
 
 @subkernel
-def factor_in_place(work: Workspace, factors: Table, inverse: Table) -> None:
+def factor_in_place(unrolled: Any, factors: Table, inverse: Table) -> None:
     """Cholesky's method without square roots, row by row. `inverse` holds the diagonal of S at first."""
-    antennas, row = antenna_count(work), on_stack(COMPLEX, MAX_ANTENNAS)
+    antennas, row = length_or(unrolled, len(inverse)), on_stack(COMPLEX, MAX_ANTENNAS)
     for a in each(antennas):
         diagonal = inverse[a]
         for b in within(antennas, 0, a):

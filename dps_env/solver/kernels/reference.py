@@ -1,9 +1,10 @@
-"""Passing a named tuple of tables by reference.
+"""Passing a named tuple of tables by reference, and the steps that only some such tuples need.
 
 Numba passes a tuple field by field, which for a workspace is some 70 words at every call: more work than
 most kernels do, and much of the compile time.
 """
 
+import hashlib
 from typing import Any
 
 from llvmlite import ir
@@ -17,7 +18,9 @@ from dps_env.utils.numba_hooks import AttributeTemplate, cgutils
 class ReferenceType(types.Type):
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(name=f"Reference({target.instance_class.__name__}, {target.types[0]})")
+        # The name is the type's identity. It also goes into every symbol, so it must be short.
+        digest = hashlib.sha256(target.name.encode()).hexdigest()[:16]
+        super().__init__(name=f"Reference({target.instance_class.__name__}, {digest})")
 
 
 @register_model(ReferenceType)
@@ -65,3 +68,28 @@ def by_reference(typing: Any, record: Any) -> Any:
         return builder.asm(barrier, "", "=r,0,~{memory}", [pointer], side_effect=True)
 
     return ReferenceType(record)(record), lower
+
+
+def _call(typing: Any, step: Any, operands: tuple[Any, ...]) -> Any:
+    """The signature and code of an intrinsic that calls a subkernel, or None, on its last operand."""
+    call = None if step == types.none else step.get_call_type(typing, tuple(operands[-1]), {})
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if call is None:
+            return context.get_dummy_value()
+        return context.get_function(step, call)(builder, cgutils.unpack_tuple(builder, values[-1]))
+
+    return (types.none if call is None else call.return_type)(*operands), lower
+
+
+@intrinsic
+def unless_none(typing: Any, field: Any, step: Any, arguments: Any) -> Any:
+    """`step(*arguments)`, or None if the field is None. Then the step is not even compiled."""
+    return _call(typing, field if field == types.none else step, (field, step, arguments))
+
+
+@intrinsic
+def if_length(typing: Any, items: Any, length: Any, step: Any, otherwise: Any, arguments: Any) -> Any:
+    """`step(*arguments)` if a tuple has this length, and else `otherwise`. Only that one is compiled."""
+    chosen = step if len(items) == length.literal_value else otherwise
+    return _call(typing, chosen, (items, length, step, otherwise, arguments))

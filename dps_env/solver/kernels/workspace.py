@@ -20,6 +20,7 @@ from dps_env.solver.kernels.lanes import (
     where_larger,
 )
 from dps_env.solver.kernels.loops import each, length_or, span, within
+from dps_env.solver.kernels.reference import if_length, unless_none
 from dps_env.solver.kernels.tables import Table, carve, collect, in_lanes
 from dps_env.utils.compiling import inlined, subkernel
 
@@ -28,6 +29,7 @@ USERS_AT_ONCE = 4
 # With this many antennas, the products h h^H are stored. Each takes PRODUCTS complex numbers.
 FEW_ANTENNAS = 4
 PRODUCTS = FEW_ANTENNAS**2 // 2
+PAIRS = FEW_ANTENNAS * (FEW_ANTENNAS - 1) // 2
 
 
 class Workspace(NamedTuple):
@@ -39,6 +41,7 @@ class Workspace(NamedTuple):
     by_user: Table  # (Q, user groups, M) the same, users in lanes
     products: Table  # (BS groups, K, PRODUCTS) h h^H: as `factors`, then the diagonal in pairs
     gain: Table  # (Q, K) ||h||^2
+    errors: Table  # (Q, BSs in a station, K) the error variance over the noise; None if channels are known
     allowed: Table  # (Q, K) 1 for a candidate, else 0
     factors: Table  # (BS groups, M (M - 1) / 2) S = L D L^H: L below its diagonal, row by row
     inverse_diagonal: Table  # (BS groups, M) 1 / D
@@ -79,7 +82,10 @@ def antenna_count(work: Workspace) -> int:
 
 
 @inlined
-def new_workspace(cursor: Table, num_users: int, num_bs: int, antennas: int, unrolled: Any) -> Workspace:
+def new_workspace(
+    cursor: Table, num_users: int, num_bs: int, antennas: int, unrolled: Any, errors: Any, size: int
+) -> Workspace:
+    """`errors` are the batch's. Unless they are None, there is room for those of `size` BSs in a station."""
     user_groups, bs_groups, pairs = groups(num_users), groups(num_bs), below(antennas, 0)
     users = user_groups * WIDTH
     return Workspace(
@@ -91,6 +97,7 @@ def new_workspace(cursor: Table, num_users: int, num_bs: int, antennas: int, unr
         by_user=carve(cursor, COMPLEX, (num_bs, user_groups, antennas)),
         products=carve(cursor, COMPLEX, (bs_groups, users, PRODUCTS * (len(unrolled) == FEW_ANTENNAS))),
         gain=carve(cursor, np.float64, (num_bs, users)),
+        errors=unless_none(errors, new_errors, (cursor, (num_bs, size, users))),
         allowed=carve(cursor, np.float64, (num_bs, users)),
         factors=carve(cursor, COMPLEX, (bs_groups, pairs)),
         inverse_diagonal=carve(cursor, REAL, (bs_groups, antennas)),
@@ -115,11 +122,18 @@ def new_workspace(cursor: Table, num_users: int, num_bs: int, antennas: int, unr
     )
 
 
+@inlined
+def new_errors(cursor: Table, shape: tuple[int, int, int]) -> Table:
+    return carve(cursor, np.float64, shape)
+
+
 @subkernel
 def load_frame(work: Workspace, channel: Table, usable: Table, target: Table, noise: Table) -> int:
     """Copy the users in coverage into the workspace, with their noise scaled to 1. Returns their count."""
     num_users, num_bs, _ = channel.shape
-    antennas, scale, count = antenna_count(work), work.trial, 0
+    antennas, scale = antenna_count(work), work.trial
+    # With a plain 0, Numba would compile each function that takes `count` once more, for that constant.
+    count: Any = np.intp(0)
     for i in span(num_users):
         covered = False
         for q in span(num_bs):
@@ -127,13 +141,7 @@ def load_frame(work: Workspace, channel: Table, usable: Table, target: Table, no
             covered |= usable[i, q]
         work.user[count], work.target[count], scale[count] = i, target[i], 1.0 / np.sqrt(noise[i])
         count += covered
-    for k in span(count, groups(count) * WIDTH):
-        work.user[k] = work.station[k] = 0
-        work.target[k] = work.uplink[k] = work.inverse_pivot[k] = scale[k] = 0.0
-        for q in span(num_bs):
-            work.allowed[q, k] = 0.0
-        for group in span(groups(count)):
-            in_lanes(work.coupling)[k, group] = fill(0.0)
+    clear_padding(work, count)
 
     # Both copies of a group of users are made at once, so that its channels are fetched from memory once.
     for group in span(groups(count)):
@@ -150,6 +158,17 @@ def load_frame(work: Workspace, channel: Table, usable: Table, target: Table, no
 
 
 @inlined
+def clear_padding(work: Workspace, count: int) -> None:
+    for k in span(count, groups(count) * WIDTH):
+        work.user[k] = work.station[k] = 0
+        work.target[k] = work.uplink[k] = work.inverse_pivot[k] = work.trial[k] = 0.0
+        for q in span(len(work.allowed)):
+            work.allowed[q, k] = 0.0
+        for group in span(groups(count)):
+            in_lanes(work.coupling)[k, group] = fill(0.0)
+
+
+@inlined
 def load_by_station(work: Workspace, user: int, links: Table, scale: float) -> None:
     antennas, last = antenna_count(work), len(links) - 1
     for group in span(len(work.by_station)):
@@ -157,8 +176,8 @@ def load_by_station(work: Workspace, user: int, links: Table, scale: float) -> N
         places = where_larger(stations, last, last, stations) * antennas
         for m in each(antennas):
             work.by_station[group, user, m] = collect(links, places, m) * scale
-        if len(work.unrolled) == FEW_ANTENNAS:
-            store_products(work.by_station[group, user], work.products[group, user])
+        tables = work.by_station[group, user], work.products[group, user]
+        if_length(work.unrolled, FEW_ANTENNAS, store_products, None, tables)
 
 
 @inlined
@@ -167,7 +186,7 @@ def store_products(h: Table, products: Table) -> None:
         for b in within(FEW_ANTENNAS, 0, a):
             products[below(a, b)] = h[a] * conj(h[b])
     for a in within(FEW_ANTENNAS, 0, FEW_ANTENNAS // 2):
-        products[below(FEW_ANTENNAS, a)] = paired(abs2(h[2 * a]), abs2(h[2 * a + 1]))
+        products[PAIRS + a] = paired(abs2(h[2 * a]), abs2(h[2 * a + 1]))
 
 
 @inlined
