@@ -54,6 +54,17 @@ def ladders_for(scenario: Scenario) -> Ladders:
         "later_frames": [0, 0.7, 1.2, 1.7, 2.3, 3],
         "prepaid": [0, 0.15, 0.3, 0.45, 0.6],
     }
+    if scenario.task == "rate":
+        ladders |= {
+            "stay": [0, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8],
+            "load_weight": [0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5],
+            "memory": [0, 0.15, 0.3, 0.45, 0.6, 0.75],
+            "caution": [0, 0.0125, 0.025, 0.05, 0.1, 0.2],
+            "caution_db": [0, 1, 2, 4, 6, 9],
+            "slope_db": [3, 4, 5, 6, 7, 8, 10, 12],
+            "usual_load": [0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4],
+            "weight": [0.025, 0.05, 0.075, 0.1, 0.14, 0.18, 0.25, 0.4],
+        }
     if scenario.handover_cost_db or scenario.csi_delay:
         ladders |= dict.fromkeys(("margin_db", "hysteresis_db", "stay_db"), MARGINS_DB)
         ladders["time_to_trigger_s"] = [round(count * scenario.frame_s, 9) for count in (0, 1, 2, 3, 5, 10)]
@@ -81,10 +92,13 @@ def is_large(env_id: str) -> bool:
 
 def loss_on(env_id: str, policy: str) -> Callable[[Values], float]:
     scenario = load_scenario(env_id)
-    plays_alone = not getattr(build(policy, scenario, TUNED[policy][env_id]), "batched", False)
+    first = build(policy, scenario, TUNED[policy][env_id])
+    plays_alone = not getattr(first, "batched", False)
     # A few crowded episodes carry much of the loss, so many short ones tell more than a few long ones.
     if scenario.task == "sleep":
         episodes, num_frames = 24, scenario.num_frames
+    elif scenario.task == "rate":
+        episodes, num_frames = 10, scenario.num_frames
     elif plays_alone:
         episodes, num_frames = (5, 50) if is_large(env_id) else (30, 40)
     elif scenario.handover_cost_db:
@@ -93,6 +107,7 @@ def loss_on(env_id: str, policy: str) -> Callable[[Values], float]:
         episodes, num_frames = (512, 2) if is_large(env_id) else (2048, 2)
     # The oracle's cost is the same for all, so `reward="power"` ranks them as the regret does, and sooner.
     settings: Values = {"reward": "power", "num_frames": num_frames}
+    settings["action"] = getattr(first, "action", None)
     env: Any = gym.make(env_id, **settings) if plays_alone else gym.make_vec(env_id, episodes, **settings)
 
     def loss(values: Values) -> float:
