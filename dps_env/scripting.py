@@ -1,4 +1,4 @@
-"""What a training script needs around its learning loop. docs/training.md describes each name."""
+"""What a training script needs around its learning loop. The scripts in examples/ show its use."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -49,7 +49,8 @@ class RunFolder(TaskStore):
     A folder that holds the checkpoints of another configuration is refused.
 
     Args:
-        options: the script's options by name. Those that are None count as not given.
+        options: the script's options by name. Those that are None are not compared, and neither are `out`,
+            `init`, `settings` and `scenario_file`.
         first_weights: the arrays that the run starts from.
 
     Attributes:
@@ -80,7 +81,9 @@ def write_weights(
 def read_weights(
     path: StrPath, kind: str, versions: Collection[int]
 ) -> tuple[int, dict[str, NDArray[np.float32]]]:
-    """The version and the arrays of a file from `write_weights`. No pickle is ever loaded."""
+    """The version and the arrays of a file from `write_weights`. It refuses pickles, other formats and
+    versions, numbers that are not finite, and more than 100 million numbers.
+    """
     file = open_arrays(Path(path).expanduser())
     if not {"format", "format_version"} <= file.shapes.keys():
         raise InputError(f"{path} is not a weights.npz from a training script.")

@@ -38,7 +38,7 @@ def make_envs(env_id: str, algorithm: str, changes: dict) -> tuple:
         # Each agent has a reward of its own, so the oracle need not run.
         form = {"action": "offsets"} if algorithm in ("sac", "td3") else {"num_choices": 4}
         envs = DPSAgentVecEnv(env_id, 4, **{"num_frames": 40, "reward": "raw"} | form | changes)
-        return envs, 0.9, {"n_steps": 39, "batch_size": 2048, "n_epochs": 3, "gae_lambda": 0.8}
+        return envs, 0.9, {"n_steps": 39, "batch_size": 2184, "n_epochs": 3, "gae_lambda": 0.8}
     if scenario.task == "sleep":
         form = {"observation": "rows", "action": "discrete" if algorithm == "dqn" else None}
         return DPSVecEnv(env_id, 32, **{"num_frames": 64, "reward": "power"} | form | changes), 0.8, ppo

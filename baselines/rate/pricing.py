@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.links import Action, Observation, amplitude_of, blended_gain_db, heard_candidates
+from baselines.links import Action, Observation, blended_gain_db, heard_candidates
 from baselines.rate.base import RatePolicy
 from baselines.tuning import checked, with_tuned_defaults
 from dps_env import GAIN_FLOOR_DB, InputError, Rates
@@ -19,8 +19,8 @@ class Pricing(RatePolicy):
         load_weight: of ln of the load. 1 is proportional fairness.
         mean_share: the weight of `mean_gain_db` in the gain, with the rest on `gain_db`.
         memory: the weight of earlier frames in a further moving average of each reported gain.
-        caution: how much is taken from ln of a link's rate for each dB by which its SINR lies below
-            `failure_sinr_db` + `caution_db`, because a handover from there may fail.
+        unreported: the cells that a full report leaves out count as this many BSs of mean power, at the
+            weakest reported gain.
 
     A parameter left out takes its tuned value.
     """
@@ -33,28 +33,33 @@ class Pricing(RatePolicy):
         load_weight: float | None = None,
         mean_share: float | None = None,
         memory: float | None = None,
-        caution: float | None = None,
-        caution_db: float | None = None,
+        unreported: float | None = None,
     ) -> None:
         self._given = checked(stay=stay, load_weight=load_weight, mean_share=mean_share, memory=memory)
-        self._given |= checked(caution=caution, caution_db=caution_db)
+        self._given |= checked(unreported=unreported)
         if load_weight == 0 or (memory or 0) >= 1:
             raise InputError("load_weight must be above 0, and memory below 1.")
 
     def start(self, world: World, env: Any) -> None:
-        self._rates, self._noise_w = Rates(world), world.noise_w
-        self._chosen = chosen = with_tuned_defaults("pricing", world.scenario, self._given)
-        self._safe_db, self._average_db = world.scenario.failure_sinr_db + chosen["caution_db"], np.nan
+        scenario = world.scenario
+        self._rates, self._noise_w, self._power_w = Rates(world), world.noise_w, world.max_power_w
+        self._chosen, self._average_db = with_tuned_defaults("pricing", scenario, self._given), np.nan
+        self._num_reported = scenario.report_cells if scenario.sensing == "reports" else scenario.num_bs
 
     def choose(self, observation: Observation) -> Action:
         chosen, rates = self._chosen, self._rates
         is_heard = observation["mean_gain_db"] > GAIN_FLOOR_DB
         gain_db = np.where(is_heard, blended_gain_db(observation, chosen["mean_share"]), np.nan)
         self._average_db = gain_db + chosen["memory"] * np.nan_to_num(self._average_db - gain_db)
-        sinr = rates.sinr(
-            amplitude_of(np.where(is_heard, self._average_db, GAIN_FLOOR_DB), self._noise_w) ** 2
+        gain = np.power(10, self._average_db / 10, where=is_heard, out=np.zeros(gain_db.shape))
+        num_heard = is_heard.sum(axis=-1, keepdims=True)
+        weakest = gain.min(axis=-1, where=is_heard, initial=1e30, keepdims=True) * (
+            num_heard >= self._num_reported
         )
-        risk_db = np.maximum(self._safe_db - 10 * np.log10(sinr + 1e-30), 0)
-        value = rates.log_rate(sinr, heard_candidates(observation)) - chosen["caution"] * risk_db
-        value += chosen["stay"] * observation["serving"]
+        hidden_bs = (
+            np.maximum(~is_heard @ self._power_w, self._power_w.min())[..., None] / self._power_w.mean()
+        )
+        gain = np.where(is_heard, gain, chosen["unreported"] * weakest / hidden_bs)
+        sinr = rates.sinr(gain * self._noise_w[:, None])
+        value = rates.log_rate(sinr, heard_candidates(observation)) + chosen["stay"] * observation["serving"]
         return np.maximum(rates.best_association(value / chosen["load_weight"]), 0)

@@ -33,12 +33,9 @@ _UNHEARD = -30.0  # stands for ln of the rate and of the SINR of a link that is 
 def _constants(world: World) -> tuple[Any, ...]:
     scenario = world.scenario
     power_db = 10 * np.log10(world.max_power_w / scenario.num_antennas)
-    return (
-        power_db,
-        seat_costs(scenario.num_users),
-        float(scenario.num_antennas),
-        scenario.max_efficiency * math.log(2),
-    )
+    num_reported = scenario.report_cells if scenario.sensing == "reports" else scenario.num_bs
+    rate = float(scenario.num_antennas), scenario.max_efficiency * math.log(2)
+    return power_db, seat_costs(scenario.num_users), rate, num_reported, float(np.mean(10 ** (power_db / 10)))
 
 
 def _links(seen: Seen) -> tuple[NDArray[Any], ...]:
@@ -98,24 +95,28 @@ def new_outlook(num_users: int, num_bs: int) -> Any:
 
 @subkernel
 def look_ahead(gain_db: Any, serving: Any, allowed: Any, constants: Any, outlook: Any) -> None:
-    """What the reports promise: ln of each link's efficiency and its SINR, with only reported interference.
+    """What the reports promise: ln of each link's efficiency, and its SINR.
 
     Also each user's BS, the best other one for it with the others where they are, and its gain from that
     move.
     """
-    power_db, seat_cost, num_antennas, most_nats = constants
+    power_db, seat_cost, (num_antennas, most_nats), num_reported, mean_power = constants
     log_rate, sinr, home, wish, gain, load = outlook
     num_users, num_bs = gain_db.shape
     for q in range(num_bs):
         load[q] = 0
     for k in range(num_users):
-        home[k], total = -1, 1.0
+        home[k], total, heard, weakest_db = -1, 1.0, 0, np.inf
         for q in range(num_bs):
             is_heard = gain_db[k, q] > GAIN_FLOOR_DB
             sinr[k, q] = math.exp(_NEPERS_PER_DB * (gain_db[k, q] + power_db[q])) if is_heard else 0.0
             total, log_rate[k, q] = total + sinr[k, q], _UNHEARD
+            heard, weakest_db = heard + is_heard, min(weakest_db, gain_db[k, q] if is_heard else np.inf)
             if serving[k, q] and allowed[k, q]:
                 home[k], load[q] = q, load[q] + 1
+        # The cells that a full report leaves out count as one BS of mean power, at its weakest gain.
+        if num_reported <= heard < num_bs:
+            total += mean_power * math.exp(_NEPERS_PER_DB * weakest_db)
         for q in range(num_bs):
             if sinr[k, q] > 0.0:
                 sinr[k, q] /= max(total - sinr[k, q], 1.0)

@@ -1,5 +1,6 @@
 """The forms in which an agent of the rate task observes and acts."""
 
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -45,6 +46,14 @@ class Offsets(OtherActions):
         self._power_db = 10 * np.log10(world.max_power_w / world.max_power_w.max())
         self._max_offset_db, self._hysteresis_db = world.scenario.max_offset_db, world.scenario.hysteresis_db
 
+    def agent_space(self, agent: Agent) -> spaces.Space[Any]:
+        space = super().agent_space(agent)
+        return spaces.Dict(_renamed(space)) if isinstance(space, spaces.Dict) else space
+
+    def by_agent(self, observation: Any, agent: Agent) -> Any:
+        parts = super().by_agent(observation, agent)
+        return _renamed(parts) if isinstance(parts, dict) else parts
+
     def to_native(self, action: NDArray[Any], seen: Seen) -> Integers:
         gain_db, serving = seen["mean_gain_db"], seen["serving"]
         level_db = gain_db + (self._power_db + self._max_offset_db * action)[..., None, :]
@@ -58,3 +67,8 @@ class Offsets(OtherActions):
 
     def masks(self, native: NDArray[np.bool_], seen: Seen) -> NoReturn:
         raise InputError("action='offsets' is continuous, and has no mask.")
+
+
+def _renamed(parts: Mapping[str, Any]) -> dict[str, Any]:
+    """Libraries would take a BS's column of `action_mask` for the mask of its own action."""
+    return {"candidates" if key == "action_mask" else key: part for key, part in parts.items()}
