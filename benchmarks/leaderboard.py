@@ -21,6 +21,7 @@ class Entry(NamedTuple):
     solving: tuple[str, ...]
     yardstick: str
     simple: tuple[str, ...] = ("location", "channel")
+    trained: tuple[str, ...] = ("learned",)
 
 
 _ON_CHANNELS = ("hysteresis", "a3", "load_aware", "pricing")
@@ -32,6 +33,7 @@ def _settled(episodes: int) -> Entry:
 
 
 OPEN = {
+    "DPS-Rate-v0": Entry(100, 200, ("a3", "load_offsets"), ("pricing",), "hindsight", ("channel",)),
     "DPS-Reports-v0": Entry(100, 200, _ON_CHANNELS, ("planner",), "informed_planner", ("channel",)),
     "DPS-City-v0": Entry(100, 50, _ON_CHANNELS, ("planner",), "informed_planner", ("channel",)),
     "DPS-Sleep-v0": Entry(
@@ -46,12 +48,13 @@ SETTLED = {
     "DPS-Margin-v0": _settled(500),
     "DPS-HetNet-v0": _settled(400),
     "DPS-Urban-v0": _settled(150),
+    "DPS-CellFree-v0": Entry(200, 10, ("pricing", "greedy"), ("stale_oracle",), "oracle", trained=()),
 }
 HEADER = ["Id", "Episodes", "Simple", "Best heuristic", "Best with the solver", "`learned`", "Yardstick"]
 
 
 def play(env: str, entry: Entry, options: argparse.Namespace) -> Evaluation:
-    names = [*entry.simple, *entry.heuristics, *entry.solving, "learned", entry.yardstick]
+    names = [*entry.simple, *entry.heuristics, *entry.solving, *entry.trained, entry.yardstick]
     count = max(2, round(options.scale * entry.episodes))
     with progress_bar(env) as progress:
         placing = {"jobs": options.jobs, "out": options.out and options.out / env, "progress": progress}
@@ -59,26 +62,29 @@ def play(env: str, entry: Entry, options: argparse.Namespace) -> Evaluation:
 
 
 def row(entry: Entry, result: Evaluation) -> list[str]:
-    """The best causal policy is in bold. Each loss is followed by the share of feasible frames."""
-    loss, causal = result.task.loss, (*entry.simple, *entry.heuristics, *entry.solving, "learned")
+    """The best causal policy is in bold. Where there are targets, the feasible share follows each figure."""
+    loss, causal = result.task.loss, (*entry.simple, *entry.heuristics, *entry.solving, *entry.trained)
 
     def best(names: tuple[str, ...]) -> str:
-        return min(names, key=lambda name: result.mean(name, loss).mean)
+        return (max if result.task.more_is_better else min)(
+            names, key=lambda name: result.mean(name, loss).mean
+        )
 
     def cell(name: str) -> str:
         figure = result.cell(name, loss)
         return (f"**{figure}**" if name == best(causal) else figure) + feasible(name)
 
     def feasible(name: str) -> str:
-        return f" ({result.mean(name, 'feasible_rate').mean:.0%})"
+        is_measured = "feasible_rate" in result.task.measured
+        return f" ({result.mean(name, 'feasible_rate').mean:.0%})" if is_measured else ""
 
-    is_exact = entry.yardstick == "oracle" or result.policies[entry.yardstick].variant == "exact"
+    is_exact = entry.yardstick == result.task.optimum
     return [
         f"`{result.env}` ({result.task.metrics[loss].unit})",
         f"{result.episodes} x {entry.num_frames}",
         ", ".join(f"`{name}` {result.cell(name, loss, False)}{feasible(name)}" for name in entry.simple),
         *(f"`{name}` {cell(name)}" for name in map(best, (entry.heuristics, entry.solving))),
-        cell("learned"),
+        "".join(map(cell, entry.trained)) or "-",
         f"`{entry.yardstick}` {cell(entry.yardstick)}, {'exact' if is_exact else 'not exact'}",
     ]
 
@@ -96,6 +102,8 @@ def main() -> None:
         for env in filter((options.env or entries).__contains__, entries):
             result = play(env, entries[env], options)
             note(f"{result}\n")
+            for other in (*entries[env].heuristics, *entries[env].solving) * len(entries[env].trained):
+                note(f"learned minus {other}: {result.difference('learned', other, result.task.loss).text()}")
             grid.append(row(entries[env], result))
     print("\n".join(f"| {' | '.join(cells)} |" for cells in grid))
 

@@ -1,6 +1,6 @@
 """The tables of docs/performance.md: speed as ratios to baselines of the same run, and waiting times.
 
-    pip install '.[bench]' && python benchmarks/speed.py [--beside OTHER_CHECKOUT]
+    pip install '.[bench,sb3]' && python benchmarks/speed.py [--beside OTHER_CHECKOUT]
 
 The two sides of a ratio are timed one after the other, and all ratios take turns, so that a busy spell slows
 both sides. A ratio is the median over the turns.
@@ -37,12 +37,18 @@ TABLES = {
     "Time in `CartPole-v1` steps": [
         Ratio("`DPS-v0` step", "step"),
         Ratio("The same in one of 256 sub-environments, on two cores", "vector step"),
+        Ratio("The oracle on a frame of `DPS-v0`, in a batch", "oracle"),
         Ratio("`DPS-Margin-v0` step", "Margin step"),
         Ratio("`DPS-Urban-v0` step", "Urban step"),
         Ratio("`DPS-City-v0` step", "City step"),
         Ratio('`DPS-Sleep-v0` step with `reward="power"`', "Sleep step, power"),
         Ratio("`DPS-Sleep-v0` step with the oracle", "Sleep step"),
         Ratio("The plan of `hindsight` on `DPS-Sleep-v0`, per frame", "Sleep hindsight"),
+        Ratio("`DPS-Rate-v0` step", "Rate step"),
+        Ratio("The plan of `hindsight` on `DPS-Rate-v0`, per frame", "Rate hindsight"),
+        Ratio("`DPS-CellFree-v0` step", "CellFree step"),
+        Ratio("A frame of `DPS-v0` in the training form", "training"),
+        Ratio("A frame of `DPS-Rate-v0` in the training form", "Rate training"),
         Ratio("`learned` on `DPS-v0` in `evaluate`, per frame", "learned"),
     ],
     "Other ratios": [
@@ -51,6 +57,8 @@ TABLES = {
         Ratio("Oracle on the large frame / Algorithm 1", "large frame", "Algorithm 1"),
         Ratio("mobile-env step / `DPS-v0` step with 15 users", "mobile-env", "step, 15 users"),
         Ratio("The world's share of a `DPS-City-v0` step", "City world", "City step", is_share=True),
+        Ratio("The environment's share of the README's PPO run", "PPO steps", "PPO", is_share=True),
+        Ratio("The same on `DPS-City-v0`", "City PPO steps", "City PPO", is_share=True),
         Ratio("The oracle's share of the multiply-add peak", "peak", "multiply-add", is_share=True),
         Ratio("The same on the large frame", "peak", "multiply-add, large", is_share=True),
     ],

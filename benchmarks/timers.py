@@ -61,6 +61,44 @@ def vector_steps(num_envs: int) -> Timer:
     return timer(lambda: [envs.step(action) for action in actions], 200 * num_envs, threads=2)
 
 
+def training_frames(env_id: str, num_envs: int, num_frames: int, episodes: int, **settings: Any) -> Timer:
+    """Short episodes with a slot for each user, per frame of one sub-environment."""
+    from dps_env.adapters.sb3 import DPSUserVecEnv  # the name that every version has
+
+    envs = DPSUserVecEnv(env_id, num_envs, num_frames=num_frames, **settings)
+    actions = np.random.default_rng(0).integers(3, size=(episodes * num_frames, envs.num_envs))
+    envs.seed(2_000_000)
+    envs.reset()
+    return timer(lambda: [envs.step(action)[1] for action in actions], len(actions) * num_envs)
+
+
+def ppo_run(env_id: str, rollouts: int, of_environment: bool) -> Timer:
+    """The README's training: all its time, or the part of it that the environment takes."""
+    import torch
+    from stable_baselines3 import PPO
+
+    from dps_env.adapters.sb3 import DPSUserVecEnv
+
+    torch.set_num_threads(1)
+    envs, spent = DPSUserVecEnv(env_id, 32, num_frames=8), [0.0]
+    model = PPO("MlpPolicy", envs, 1e-3, n_steps=32, batch_size=1024, n_epochs=4, gamma=0, seed=2_000_000)
+    plain_step = envs.step_wait
+
+    def timed_step() -> Any:
+        start, result = time.process_time(), plain_step()
+        spent[0] += time.process_time() - start
+        return result
+
+    def of_steps() -> float:
+        spent[0] = 0.0
+        learn()
+        return spent[0]
+
+    envs.step_wait = timed_step  # type: ignore[method-assign]
+    learn = timer(lambda: model.learn(rollouts * 32 * envs.num_envs, reset_num_timesteps=False))
+    return of_steps if of_environment else learn
+
+
 def world_frames(env_id: str, **settings: Any) -> Timer:
     """The frames of an episode alone, in the blocks in which the environment asks for them."""
     scenario = load_scenario(env_id, **settings)
@@ -130,6 +168,15 @@ TASKS: dict[str, Callable[[], Timer]] = {
     "Sleep step": partial(steps, "DPS-Sleep-v0", 720),
     "Sleep step, power": partial(steps, "DPS-Sleep-v0", 720, reward="power"),
     "Sleep hindsight": partial(planned_frames, "DPS-Sleep-v0", 3),
+    "Rate step": partial(steps, "DPS-Rate-v0", 200),
+    "Rate hindsight": partial(planned_frames, "DPS-Rate-v0", 6),
+    "CellFree step": partial(steps, "DPS-CellFree-v0", 400),
+    "training": partial(training_frames, "DPS-v0", 32, 8, 10),
+    "Rate training": partial(training_frames, "DPS-Rate-v0", 4, 40, 2, reward="power", num_choices=4),
+    "PPO": partial(ppo_run, "DPS-v0", 2, False),
+    "PPO steps": partial(ppo_run, "DPS-v0", 2, True),
+    "City PPO": partial(ppo_run, "DPS-City-v0", 1, False),
+    "City PPO steps": partial(ppo_run, "DPS-City-v0", 1, True),
     "learned": partial(evaluated_frames, "learned", "DPS-v0", 20),
     "step, 15 users": partial(steps, "DPS-v0", 1000, num_users=15),
     "mobile-env": partial(steps, "mobile_env:mobile-medium-central-v0", 100),

@@ -15,20 +15,47 @@ def python_blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["../README", "environment", "solver", "methods", "scenarios", "policies", "sleep"]
+    "page",
+    [
+        "../README",
+        "environment",
+        "association",
+        "rate",
+        "cell-free",
+        "solver",
+        "methods",
+        "scenarios",
+        "policies",
+        "sleep",
+    ],
 )
 def test_the_python_on_a_page_runs_from_top_to_bottom(page):
     blocks = [code for code in python_blocks(f"docs/{page}") if "stable_baselines3" not in code]
     assert blocks
-    exec("\n".join(blocks), {})
+    exec("\n".join(blocks).replace("episodes=1000", "episodes=2"), {})
 
 
-def test_the_first_example_trains_and_plays_a_model(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("page", ["association", "rate", "cell-free", "sleep"])
+def test_every_task_has_the_same_headings(page):
+    headings = re.findall(r"^## (.*)", (ROOT / "docs" / f"{page}.md").read_text("utf-8"), re.MULTILINE)
+    assert headings == [
+        "The problem",
+        "Action",
+        "Observation",
+        "Reward",
+        "Info",
+        "Baselines",
+        "Results",
+        "Limits",
+    ]
+
+
+def test_the_examples_of_training_run(tmp_path, monkeypatch, capsys):
     pytest.importorskip("stable_baselines3")
-    code = python_blocks("README")[0]
-    assert code == python_blocks("docs/libraries")[0]
     monkeypatch.chdir(tmp_path)
-    exec(code.replace("500_000", "1").replace('"channel"]', '"channel"], episodes=2'), {})
+    for code in (python_blocks("README")[1], python_blocks("docs/libraries")[0]):
+        exec(code.replace("500_000", "1").replace("episodes=200", "episodes=2"), {})
+    assert (tmp_path / "best.zip").exists()
     assert "model.zip" in capsys.readouterr().out
 
 

@@ -133,7 +133,7 @@ class DPSVecEnv(VecEnv):
     def _start_episodes(self, seeds: Any) -> Any:
         options, *others = self._options
         self._reset_options()
-        if any(plain(other) != plain(options) for other in others):
+        if any(plain(other) != plain(options) for other in others if other or options):
             raise InputError("The sub-environments share their settings: give set_options one dictionary.")
         observations, _ = self._batch.reset(seed=seeds, options=options)
         self._returns[:] = 0.0

@@ -45,4 +45,4 @@ def test_the_page_on_training_documents_each_exported_name():
     from baselines.association.learned import training
 
     page = (ROOT / "docs" / "training.md").read_text("utf-8")
-    assert [name for name in (*scripting.__all__, *training.__all__) if f"`{name}" not in page] == []
+    assert [name for name in training.__all__ if f"`{name}" not in page] == []

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dps_env.utils.compiling import kernel, subkernel
+from dps_env.utils.compiling import inlined, kernel, subkernel
+from dps_env.world.kernels.vectors import use_widest_vectors
 
 
 @kernel
@@ -66,9 +67,9 @@ def scratch(episode: Any, count: int) -> Any:
     )
 
 
-@subkernel
+@inlined
 def cost_of(kind: int, handover_cost: float, failure_cost: float) -> float:
-    return failure_cost if kind == 2 else handover_cost if kind == 1 else 0.0
+    return handover_cost * (kind == 1) + failure_cost * (kind == 2)
 
 
 @subkernel
@@ -78,6 +79,7 @@ def viterbi(episode: Any, price: Any, first: int, count: int, paths: Any, room: 
     A stay is numbered by its first frame and its state. Each frame notes the stay that is best to leave, so
     the way back needs no table of all states. `leaving` has one more frame, in which all leave for free.
     """
+    use_widest_vectors()
     value, leaving, (handover_cost, failure_cost), start = episode
     totals, stays, leavers, left = room
     num_frames, num_states, _ = value.shape
@@ -93,11 +95,11 @@ def viterbi(episode: Any, price: Any, first: int, count: int, paths: Any, room: 
             total, stay, cost, entered = totals[q], stays[q], price[t, q], t * num_states + q
             gains, kinds = value[t, q, first:], leaving[t + 1, q, first:]
             for k in range(count):
-                own = entered if moved[k] > total[k] else stay[k]
-                now = max(total[k], moved[k]) + (gains[k] - cost)
+                stayed, came, so_far, own, own_so_far = total[k], moved[k], best[k], stay[k], best_stay[k]
+                own, now = (entered if came > stayed else own), max(stayed, came) + (gains[k] - cost)
                 after = now - cost_of(kinds[k], handover_cost, failure_cost)
                 total[k], stay[k] = now, own
-                best_stay[k], best[k] = own if after > best[k] else best_stay[k], max(best[k], after)
+                best[k], best_stay[k] = max(so_far, after), (own if after > so_far else own_so_far)
 
     value_of_all = 0.0
     for k in range(count):

@@ -10,8 +10,8 @@ from dps_env.tasks.rate import paths as kernels
 # The search ends once the plan's fair rate is proven to be within this share of the best.
 WANTED_GAP = 2e-4
 MAX_ROUNDS = 1000
-_ROUNDS_PER_PLAN = 40
-_FIRST_STEP, _STEP_HALVED_AFTER = 0.06, 25
+_ROUNDS_PER_PLAN = 25
+_FIRST_STEP, _STEP_HALVED_AFTER = 0.3, 6
 
 
 class Plan(NamedTuple):
@@ -34,15 +34,18 @@ def find_plan(episode: tuple[Any, ...], seat_cost: NDArray[np.float64], frame_pr
     price[:, :-1], paths = frame_prices, np.empty((num_frames, num_users), np.int64)
     bs_price, cost_of_load = price[:, :-1], np.cumsum(seat_cost)
     best, bound, plan = -np.inf, np.inf, paths
+    least_gain = WANTED_GAP / 10 * num_frames * num_users
     for done in range(1, MAX_ROUNDS + 1):
         of_users = kernels.best_paths(episode, price, paths, load)
         seats = np.searchsorted(seat_cost[1:-1], bs_price)
         bound = min(bound, of_users + float((bs_price * seats - cost_of_load[seats]).sum()))
-        bs_price += _FIRST_STEP / (1 + done / _STEP_HALVED_AFTER) * (load[:, :-1] - seats)
+        # The seats of a crowded BS differ little in cost, so its price needs finer steps.
+        step = _FIRST_STEP / (1 + done / _STEP_HALVED_AFTER) / (seats + 1)
+        bs_price += step * (load[:, :-1] - seats)
         if done % _ROUNDS_PER_PLAN:
             continue
         before = -np.inf
-        while (utility := kernels.replan(episode, seat_cost, paths, load)) > before + 1e-9:
+        while (utility := kernels.replan(episode, seat_cost, paths, load)) > before + least_gain:
             before = utility
         if utility > best:
             best, plan = utility, np.where(paths == num_states - 1, -1, paths)

@@ -189,7 +189,17 @@ def test_halving_the_frame_hardly_moves_a_policy_that_does_not_change():
         result = evaluate(policy, ID, 3, references=False, num_users=30, **timing)
         rates.append(result.mean(policy).mean)
         assert result.mean(policy, "handover_rate").mean > 0.02
-    assert rates[0] == pytest.approx(rates[1], rel=0.003)
+    assert rates[0] == pytest.approx(rates[1], rel=0.01)  # shorter frames see more of the shadowing's dips
+
+
+def test_a_schedule_of_handovers_costs_the_same_at_any_frame_length():
+    settings = {"task": "rate", "layout": "two_cell", "num_bs": 2, "users": [[-10, 0]], "mobility": "static"}
+    totals = []
+    for per_s in (10, 20):
+        env = gym.make("DPS-v0", frame_s=1 / per_s, **settings)
+        env.reset(seed=0)
+        totals.append(np.mean([env.step([frame // per_s % 2])[1] for frame in range(4 * per_s)]))
+    assert totals[0] == pytest.approx(totals[1])
 
 
 def test_the_metrics_equal_those_of_a_plain_loop():
