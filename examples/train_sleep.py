@@ -83,7 +83,7 @@ def train(
     torch = scripting.import_extra("torch", "train")
     torch.set_num_threads(1)
     scenario = load_scenario(env, **scripting.scenario_keywords(scenario_file, settings))
-    if variety and (scenario.sites or scenario.trace or scenario.channels):
+    if variety and (scenario.sites or scenario.trace or scenario.channels or scenario.gains):
         raise InputError("Your own network has one size: give --variety 0.")
     folder = scripting.RunFolder(out, options, scenario)
 

@@ -18,8 +18,8 @@ from dps_env.world import World
 from dps_env.world.frames import GAIN_FLOOR_DB
 
 # A user's row has these columns for each choice, and then its own.
-ON_OFFER, SERVING, RATE, NET_RATE, SEAT, SINR, TREND, JOINERS, PRESSURE = range(9)
-CHOICE_FEATURES, USER_FEATURES = 9, 3
+ON_OFFER, SERVING, RATE, NET_RATE, SEAT, SINR, TREND, JOINERS, PRESSURE, LEAVER, JOINER = range(11)
+CHOICE_FEATURES, USER_FEATURES = 11, 3
 # A BS's row.
 LOAD, POWER, OWN_USERS, SOFT_USERS, LEAVING, JOINING, NEXT_DOOR, WEAKEST_HOLD, NEAREST_CATCH = range(9)
 STATION_FEATURES = 9
@@ -147,11 +147,13 @@ def describe_users(choices: Any, links: Any, constants: Any, failure_db: float, 
     seat_cost, num_users = constants[1], gain_db.shape[1]
     log_rate, sinr, home, wish, gain, load = outlook = new_outlook(num_users, gain_db.shape[2])
     movers, pressure = np.empty(num_users, np.int64), np.empty(len(load))
+    keenest = np.empty((2, len(load), 2))  # the two largest gains from leaving, and from joining, each BS
     for n in range(len(rows)):
         look_ahead(gain_db[n], serving[n], allowed[n], constants, outlook)
         num_movers = 0
         for q in range(len(load)):
             pressure[q] = 0.0
+            keenest[0, q, 0] = keenest[0, q, 1] = keenest[1, q, 0] = keenest[1, q, 1] = -1.0
         for k in range(num_users):
             if gain[k] > 0.0:
                 movers[num_movers], num_movers = k, num_movers + 1
@@ -159,6 +161,8 @@ def describe_users(choices: Any, links: Any, constants: Any, failure_db: float, 
                 chance = 1.0 / (1.0 + math.exp(min(1.5 - 5.0 * gain[k], 50.0)))
                 pressure[wish[k]] += chance
                 pressure[home[k]] -= chance
+                for top in (keenest[0, home[k]], keenest[1, wish[k]]):
+                    top[0], top[1] = max(top[0], gain[k]), max(top[1], min(top[0], gain[k]))
         for k in range(num_users):
             if choices[n, k, 0] < 0:
                 continue
@@ -179,6 +183,9 @@ def describe_users(choices: Any, links: Any, constants: Any, failure_db: float, 
                 row[SINR] = max(decibels(sinr[k, q]) / 10.0, -3.0)
                 row[TREND] = (latest_db[n, k, q] - gain_db[n, k, q]) / 2.0
                 row[PRESSURE] = pressure[q] / math.sqrt(load[q] + 1.0)
+                for side, is_own in enumerate((q == home[k], q == wish[k])):
+                    of_others = keenest[side, q, int(is_own and keenest[side, q, 0] == gain[k])]
+                    row[LEAVER + side] = 3.0 * min(of_others, 1.0)
                 for j in movers[:num_movers]:
                     row[JOINERS] += (j != k and wish[j] == q and gain[j] > net) / math.sqrt(load[q] + 1.0)
 

@@ -129,7 +129,7 @@ def test_rank_0_is_the_policy_channel_and_the_serving_bs_is_on_offer():
     first.observation = "ranked"
 
     def stay(rows):
-        return rows.reshape(20, -1)[:, 1:-3:9].argmax(axis=1)
+        return rows.reshape(20, -1)[:, 1:-3:11].argmax(axis=1)
 
     stay.observation = "ranked"
     result = evaluate({"first": first, "stay": stay, "channel": "channel"}, ID, 2, speed_mps=300, **SMALL)
