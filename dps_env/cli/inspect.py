@@ -11,13 +11,13 @@ from dps_env.cli import options
 from dps_env.cli.console import note, running_user_code
 from dps_env.scenario import Scenario, load_scenario
 from dps_env.scenario.record import was_given
-from dps_env.settings.sources import MAPPINGS, SOURCES
+from dps_env.settings.sources import MAPPINGS, SOURCES, array_source
 from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError
 from dps_env.utils.output import write_text
 
 _FILE_HELP = (
-    "Sites, a trace, channels or a scenario file. A trace may be a folder, a pattern or several files."
+    "Sites, a trace, channels, gains or a scenario file. A trace may be a folder, a pattern or several files."
 )
 
 
@@ -25,6 +25,7 @@ class Source(StrEnum):
     sites = "sites"
     trace = "trace"
     channels = "channels"
+    gains = "gains"
 
 
 def inspect(
@@ -95,6 +96,8 @@ def _load(env: str, files: list[str], source: Source | None, keywords: dict[str,
     try:
         return load_scenario(env, **keywords | named)
     except InputError as error:
+        if not source and "channels" in paths and "give it as gains" in str(error):
+            raise InputError(f"{error} (Here, add --as gains.)") from None
         if source or len(paths) != 1 or "_columns=" not in str(error):
             raise
         read, other = ("sites", "trace") if "sites" in paths else ("a trace", "sites")
@@ -109,7 +112,7 @@ def _facts(scenario: Scenario) -> list[tuple[str, str]]:
     counts = scenario.num_users, scenario.num_bs, scenario.num_antennas
     sizes = ", ".join(map(counted, counts, ("user", "BS", "antenna"))) + " per BS"
     facts = [("Network", sizes), ("Episodes", f"{scenario.num_frames:,} frames of {scenario.frame_s:g} s")]
-    if scenario.channels is None:
+    if array_source(scenario) is None:
         facts.append(
             ("Path loss", f"{scenario.path_loss}, with sites about {scenario.site_distance_m:,g} m apart")
         )
@@ -126,7 +129,7 @@ def _check_load(scenario: Scenario) -> tuple[list[tuple[str, str]], dict[str, An
     if share >= WANTED_SHARE:
         return facts, {}
     # Channels from a ray tracer have physical gains, which the normalised noise of most ids drowns.
-    may_be_physical = scenario.channels is not None and not was_given(scenario, "noise_w")
+    may_be_physical = array_source(scenario) is not None and not was_given(scenario, "noise_w")
     for changes in [{}, *[{"noise_w": "thermal"}] * may_be_physical]:
         if load := find_load(scenario.replace(**changes)):
             settings = " and ".join(f"{name}={value!r}" for name, value in (changes | load.settings).items())

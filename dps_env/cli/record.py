@@ -8,6 +8,7 @@ from typer import Option
 from dps_env.cli import options
 from dps_env.cli.console import note, progress_bar, running_user_code
 from dps_env.scenario import load_scenario
+from dps_env.settings.sources import array_source
 from dps_env.utils.errors import InputError
 
 
@@ -24,8 +25,8 @@ def record(
     if out.suffix.lower() != ".npz":
         raise InputError(f"--out must end in .npz; got {str(out)!r}.")
     chosen = load_scenario(env, **options.scenario_keywords(scenario, settings))
-    if chosen.channels is not None and out.exists() and out.samefile(chosen.channels):
-        raise InputError(f"--out would replace {out}, which the channels come from. Choose another name.")
+    if (source := array_source(chosen)) and out.exists() and out.samefile(getattr(chosen, source)):
+        raise InputError(f"--out would replace {out}, which the {source} come from. Choose another name.")
 
     from dps_env.world import World
     from dps_env.world.recording import record_episode

@@ -12,6 +12,7 @@ from dps_env.solver.solution import TOLERANCE_DB
 
 OVERLOADED = "The network is overloaded"
 _MOSTLY = 0.5
+_RANGES = {"channels": "channels_range", "gains": "gains_range", "trace": "trace_range_s"}
 
 
 def notes_on(
@@ -58,14 +59,14 @@ def _on_episodes(run: Run, task: TaskMetrics) -> Iterator[str]:
         "digest" not in each and "revision" in each and "ping_pongs" in each["metrics"] for each in summaries
     ):
         yield "Version 0.2.0 played some of these episodes. Its ping-pongs include stays of a whole second."
-    for source, part in (("channels", "channels_range"), ("trace", "trace_range_s")):
+    for source, part in _RANGES.items():
         is_whole_file = getattr(scenario, source) is not None and getattr(scenario, part) is None
         if is_whole_file and not all(player.is_stock for player in run.players):
             yield (
                 "Seeds do not separate training from evaluation here, because all episodes come from the "
                 f"whole of `{source}`. If a policy was trained or tuned on it, give each its own {part}."
             )
-    if len(run.seeds) > 1 and (scenario.channels or scenario.trace):
+    if len(run.seeds) > 1 and any(getattr(scenario, source) for source in _RANGES):
         yield (
             "Episodes are windows of one file, and may overlap or be the same. The intervals hold for this "
             "file, and understate the spread over others like it."

@@ -33,6 +33,7 @@ class Recording:
     boresight_deg: np.ndarray | None  # with sectors
     period_m: np.ndarray | None  # with wrap-around
     time_of_day: Stored | None  # (frame,), with traffic
+    distance_m: Stored | None  # (frame, user, BS), with traffic and no positions: infinite for an absent user
 
 
 def is_recording(file: ArrayFile) -> bool:
@@ -82,5 +83,6 @@ def read_recording(file: ArrayFile, shape: tuple[int, ...]) -> Recording:
     mean_gain, speed_mps = load("mean_gain", shape[:3], "f"), load("speed_mps", shape[:2], "f")
     seen_channel = load("seen_channel", shape, "c") if delayed else None
     time_of_day = load("time_of_day", shape[:1], "f") if "time_of_day" in file.shapes else None
-    rest = area_m, cells_m, boresight_deg, period_m, time_of_day
+    distance_m = load("distance_m", shape[:3], "f") if "distance_m" in file.shapes else None
+    rest = area_m, cells_m, boresight_deg, period_m, time_of_day, distance_m
     return Recording(env, seed, scenario, mean_gain, speed_mps, seen_channel, names, power_ratio, *rest)

@@ -17,7 +17,7 @@ class Scenario(AllSettings):
     """Everything that defines an environment. The fields are the keywords of `gym.make`.
 
     The defaults are `DPS-v0`, and docs/scenarios.md explains each field. Lists are kept as tuples.
-    Files of sites, a trace or channels are read at once, and set the fields that follow from them.
+    Files of sites, a trace, channels or gains are read at once, and set the fields that follow from them.
     Any mistake raises an `InputError` that names the field.
     """
 

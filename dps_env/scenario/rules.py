@@ -33,4 +33,9 @@ def idle_settings(settings: Settings) -> dict[str, str]:
     idle = {field: f"without task={task.name!r}" for task in others for field in task.own_fields}
     for rule in (idle_world_settings, idle_agent_settings, own.idle, idle_source_settings):
         idle |= rule(settings)
+    if settings.gains is not None:
+        from dps_env.sources.opening import open_channels  # the readers are slow to import
+
+        if open_channels(settings).has_movement:
+            idle["speed_mps"] = "with gains whose positions give the speeds"
     return {field: reason for field, reason in idle.items() if reason}

@@ -1,4 +1,4 @@
-"""The settings that name a user's own sites, trace or channels, and say how to read them."""
+"""The settings that name a user's own sites, trace, channels or gains, and say how to read them."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -8,8 +8,13 @@ from pydantic import BeforeValidator, Field
 from dps_env.settings.record import WHOLE, Length, Positive, Record, require
 from dps_env.settings.values import absolute_path, frozen_value, words
 
-SOURCES = ("sites", "trace", "channels")
+SOURCES = ("sites", "trace", "channels", "gains")
 MAPPINGS = ("sites_columns", "sites_filter", "trace_columns")
+
+_ARRAY_FIELDS = {
+    "channels": ("channels_variable", "channels_axes", "channels_range"),
+    "gains": ("gains_variable", "gains_axes", "gains_range", "gains_unit"),
+}
 
 
 def _as_pairs(value: Any) -> Any:
@@ -32,6 +37,7 @@ Columns = Annotated[tuple[str, ...] | tuple[tuple[str, Column], ...], BeforeVali
 Filter = Annotated[tuple[tuple[Column, str | int | float | bool], ...], BeforeValidator(_as_pairs)]
 # A shell strips the quotes from a name such as '2024'.
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Axes = Annotated[tuple[str, ...], BeforeValidator(words)]
 Coordinates = Literal["metres", "lat_lon", "lon_lat"]
 Time = Annotated[float, Field(ge=0)]
 FrameNumber = Annotated[int, Field(ge=0), WHOLE]
@@ -59,21 +65,28 @@ class SourceSettings(Record):
     coverage_m: Length | None = None
     channels: File | None = None
     channels_variable: Name | None = None
-    channels_axes: Annotated[tuple[str, ...], BeforeValidator(words)] | None = None
+    channels_axes: Axes | None = None
     channels_range: tuple[FrameNumber, ...] | None = None
+    gains: File | None = None
+    gains_unit: Literal["linear", "db", "dbm"] | None = None
+    gains_variable: Name | None = None
+    gains_axes: Axes | None = None
+    gains_range: tuple[FrameNumber, ...] | None = None
     decimal_mark: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     file_encoding: str | None = None
 
 
+def array_source(scenario: SourceSettings) -> str | None:
+    """The setting whose file gives every link, "channels" or "gains", if there is one."""
+    return "gains" if scenario.gains else "channels" if scenario.channels else None
+
+
 def check_sources(scenario: SourceSettings) -> None:
     """The rules on a user's own network, which must hold before its files are read."""
     sites, near, origin = scenario.sites, scenario.near, scenario.origin
-    require(
-        scenario.channels is None or (sites is None and scenario.trace is None),
-        "channels cannot be used with sites or a trace. Save the positions in the file of channels.",
-        *SOURCES,
-    )
+    if source := array_source(scenario):
+        _check_array_source(scenario, source)
     require(
         not isinstance(sites, tuple) or (len(sites) > 0 and all(len(point) in (2, 3) for point in sites)),
         "sites must be the path of a file, or a list of points [x, y] or [x, y, height].",
@@ -93,27 +106,52 @@ def check_sources(scenario: SourceSettings) -> None:
         "origin must be [latitude, longitude], in degrees.",
         "origin",
     )
-    for field in ("trace_range_s", "channels_range"):
+    for field in ("trace_range_s", "channels_range", "gains_range"):
         span = getattr(scenario, field)
         rising = span is None or (len(span) == 2 and span[0] < span[1])
         require(rising, f"{field} must be [start, stop], with start before stop.", field)
 
 
+def _check_array_source(scenario: SourceSettings, source: str) -> None:
+    message = "gains cannot be used with channels, which hold their gains already. Give one of them."
+    require(scenario.gains is None or scenario.channels is None, message, "gains", "channels")
+    require(
+        scenario.sites is None and scenario.trace is None,
+        f"{source} cannot be used with sites or a trace. Save the positions in the file of {source}.",
+        *SOURCES,
+    )
+    # A range that was ignored would mix the frames of training and evaluation.
+    other = "channels" if source == "gains" else "gains"
+    for own, foreign in zip(_ARRAY_FIELDS[source], _ARRAY_FIELDS[other], strict=False):
+        message = f"{foreign} belongs to {other}, but the file is given as {source}. Rename it to {own}."
+        require(getattr(scenario, foreign) is None, message, foreign)
+    require(
+        scenario.gains is None or scenario.gains_unit is not None,
+        'gains needs a gains_unit. Set gains_unit="linear" for the power gain of one antenna. '
+        'Set gains_unit="db" for that gain in dB. Set gains_unit="dbm" for received power, such as RSRP.',
+        "gains_unit",
+        "gains",
+    )
+
+
 def idle_source_settings(scenario: SourceSettings) -> dict[str, str]:
-    sites, trace, channels = (getattr(scenario, source) is not None for source in SOURCES)
+    sites, trace, channels, gains = (getattr(scenario, source) is not None for source in SOURCES)
     of_trace = ("trace_coordinates", "trace_time_unit", "trace_range_s", "trace_max_gap_s", "coverage_m")
     of_trace_table = ("trace_columns", "trace_layer", "date_order")
     of_sites_table = ("sites_columns", "sites_layer", "sites_filter", "merge_sites_m")
     of_movement = ("mobility", "speed_mps", "mobility_memory_s")
-    of_propagation = ("path_loss", "path_loss_exponent", "shadowing_db", "fading", "rician_factor")
+    of_propagation = ("path_loss", "path_loss_exponent", "shadowing_db", "rician_factor")
+    of_geometry = ("sectors", "min_distance_m", "shadowing_distance_m", "bs_height_m", "user_height_m")
     reasons = [
         (("sites_coordinates",), not sites, "without sites"),
         (of_sites_table, not isinstance(scenario.sites, str), "without a file of sites"),
         (("trace_fit_share",), sites, "with sites"),
         ((*of_trace, *of_trace_table, "trace_fit_share"), not trace, "without a trace"),
         (("origin", "decimal_mark", "file_encoding"), not (sites or trace), "without sites or a trace"),
-        (("channels_variable", "channels_axes", "channels_range"), not channels, "without channels"),
+        (_ARRAY_FIELDS["channels"], not channels, "without channels"),
+        (_ARRAY_FIELDS["gains"], not gains, "without gains"),
         (of_movement, trace, "with a trace"),
-        ((*of_movement, *of_propagation), channels, "with channels"),
+        ((*of_movement, *of_propagation, "fading"), channels, "with channels"),
+        (("mobility", "mobility_memory_s", *of_propagation, *of_geometry), gains, "with gains"),
     ]
     return {field: reason for fields, idle, reason in reasons if idle for field in fields}

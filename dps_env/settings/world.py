@@ -8,7 +8,7 @@ from pydantic import Field, WrapValidator
 from pydantic_core import PydanticCustomError
 
 from dps_env.settings.record import WHOLE, Length, Positive, require, require_lengths
-from dps_env.settings.sources import SourceSettings
+from dps_env.settings.sources import SourceSettings, array_source
 from dps_env.settings.values import SettingError, unknown_value
 from dps_env.utils.named_class import NamedClass
 from dps_env.utils.plugins import is_plugin
@@ -130,9 +130,10 @@ def check_world(scenario: WorldSettings) -> None:
     require_lengths(scenario, _COUNTED_BY)
     _speeds(scenario)
     _network(scenario)
-    if scenario.channels is None:
+    if array_source(scenario) is None:
         _sites(scenario)
-    _propagation(scenario)
+    if scenario.gains is None:
+        _propagation(scenario)
 
 
 def placed_users(scenario: WorldSettings, given: Collection[str]) -> dict[str, int]:
@@ -147,7 +148,7 @@ def placed_users(scenario: WorldSettings, given: Collection[str]) -> dict[str, i
         field, count = "users_per_bs", sum(per_bs) if isinstance(per_bs, tuple) else per_bs * scenario.num_bs
     else:
         return {}
-    for source in ("trace", "channels"):
+    for source in ("trace", "channels", "gains"):
         message = f"{field} cannot be used with {source}, because that file decides where the users are."
         require(getattr(scenario, source) is None, message, field, source)
     message = f"{field} cannot be used with your own mobility model, which decides where the users are."
@@ -187,8 +188,11 @@ def speed_ranges(scenario: WorldSettings) -> list[tuple[float, ...]]:
 
 
 def idle_world_settings(scenario: WorldSettings) -> dict[str, str]:
-    placing = [field for field in ("users", "users_per_bs", "trace", "channels") if getattr(scenario, field)]
-    overruled = dict.fromkeys(_SHAPE_THE_CHANNELS if scenario.channels else (), "with channels")
+    source = array_source(scenario)
+    placing = [
+        field for field in ("users", "users_per_bs", "trace", source) if field and getattr(scenario, field)
+    ]
+    overruled = dict.fromkeys(_SHAPE_THE_CHANNELS if source else (), f"with {source}")
     for field in placing + ["mobility"] * is_plugin(scenario.mobility):
         overruled |= dict.fromkeys(_OF_HOTSPOTS, f"with this {field}, which places the users")
     if any(is_plugin(getattr(scenario, field)) for field in BUILT_IN_MODELS):
@@ -257,7 +261,7 @@ def _speeds(scenario: WorldSettings) -> None:
     stride_m = max(highest for _, highest in ranges) * scenario.frame_s
     require(
         scenario.mobility == "static"
-        or (scenario.trace or scenario.channels) is not None
+        or (scenario.trace or array_source(scenario)) is not None
         or stride_m <= MAX_SITES_PASSED_A_FRAME * scenario.site_distance_m,
         f"speed_mps x frame_s is {stride_m:g} m per frame; the limit is {MAX_SITES_PASSED_A_FRAME} x "
         "site_distance_m.",
@@ -272,8 +276,8 @@ def _network(scenario: WorldSettings) -> None:
     # A recording brings its own sectors.
     on_seven_sites = (7, 21) if scenario.channels else (21,) if scenario.sectors == 3 else (7,)
     require(
-        layout != "own" or scenario.sites is not None or scenario.channels is not None,
-        "layout='own' needs sites or channels.",
+        layout != "own" or scenario.sites is not None or array_source(scenario) is not None,
+        "layout='own' needs sites, channels or gains.",
         "layout",
     )
     require(

@@ -12,6 +12,7 @@ from dps_env.readers.report import Report
 from dps_env.readers.sites import Sites
 from dps_env.readers.traces import Trace
 from dps_env.settings import Settings
+from dps_env.settings.sources import array_source
 from dps_env.sources.ground import Legs, load_ground
 from dps_env.sources.opening import open_channels
 
@@ -23,8 +24,8 @@ _SPELLINGS = {unit.lower(): unit for unit in ("W", "mW", "kW", "dBm", "dBW")}
 
 def describe_files(scenario: Settings) -> dict[str, list[tuple[str, str]]]:
     """A heading for each source, with its facts."""
-    if scenario.channels is not None:
-        return {f"Channels: {scenario.channels}": list(_of_channels(open_channels(scenario)))}
+    if source := array_source(scenario):
+        return {f"{source.title()}: {getattr(scenario, source)}": list(_of_channels(open_channels(scenario)))}
     ground, sections = load_ground(scenario), {}
     if ground.sites is not None and ground.bs_position_m is not None:
         sections[f"Sites: {scenario.sites if isinstance(scenario.sites, str) else 'a list of points'}"] = [
@@ -104,14 +105,14 @@ def _of_channels(channels: Channels) -> Facts:
     stored = np.asarray(channels.stored)
     yield "Array", f"{channels.source}, {stored.dtype}, of shape {stored.shape}"
     yield "Axes", ", ".join(channels.axes)
-    yield "Counts", ", ".join(map(counted, channels.shape, ("frame", "user", "BS", "antenna")))
-    gain = np.mean(np.abs(channels.read(0, 1)) ** 2, axis=-1)
+    nouns = ("frame", "user", "BS", "antenna")[: 3 if channels.unit else 4]
+    yield "Counts", ", ".join(map(counted, channels.shape, nouns))
+    gain = channels.read(0, 1) if channels.unit else np.mean(np.abs(channels.read(0, 1)) ** 2, axis=-1)
+    label, unit, scale = ("Received", "dBm", 1e3) if channels.unit == "dbm" else ("Gains", "dB", 1)
     if gain.any():
-        low_db, high_db = 10 * np.log10([gain[gain > 0].min(), gain.max()])
-        yield (
-            "Gains",
-            f"{low_db:.0f} to {high_db:.0f} dB in the first frame, with {np.mean(gain == 0):.0%} zero links",
-        )
+        low_db, high_db = 10 * np.log10([gain[gain > 0].min(), gain.max()]) + 10 * np.log10(scale)
+        span = f"{low_db:.0f} to {high_db:.0f} {unit}"
+        yield label, f"{span} in the first frame, with {np.mean(gain == 0):.0%} zero links"
     yield "Positions", "none" if channels.bs_position_m is None else "of users and BSs, in metres"
     if channels.bs_position_m is not None:
         yield _extent(channels.bs_position_m)

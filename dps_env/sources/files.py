@@ -9,7 +9,7 @@ from dps_env.utils.errors import InputError
 
 
 def data_files(scenario: Settings) -> dict[str, list[str]]:
-    """The paths behind each of `sites`, `trace` and `channels` that names files, in a fixed order."""
+    """The paths behind each of the `SOURCES` that names files, in a fixed order."""
     return {source: paths for source in SOURCES if (paths := files_of(scenario, source))}
 
 

@@ -10,6 +10,7 @@ from dps_env.readers.sites import Sites, read_sites, sites_from_points
 from dps_env.readers.traces import Trace, read_trace
 from dps_env.readers.traces.trace import Remote
 from dps_env.settings import Settings
+from dps_env.settings.sources import array_source
 from dps_env.sources.files import files_of
 
 Content = TypeVar("Content")
@@ -60,8 +61,11 @@ def open_trace(scenario: Settings, remote: Remote | None) -> Trace | None:
 
 
 def open_channels(scenario: Settings) -> Channels:
-    options = {"variable": scenario.channels_variable, "axes": scenario.channels_axes}
-    return _open(read_channels, scenario, "channels", **options)
+    """The scenario's file of channels or of gains."""
+    source = array_source(scenario)
+    assert source is not None
+    options = {name: getattr(scenario, f"{source}_{name}", None) for name in ("variable", "axes", "unit")}
+    return _open(read_channels, scenario, source, **options)
 
 
 def _open(read: Callable[..., Content], scenario: Settings, source: str, **options: Any) -> Content:

@@ -11,7 +11,7 @@ from dps_env.readers.files import name_of
 from dps_env.readers.sites import TILTS, Sites
 from dps_env.settings import Settings
 from dps_env.settings.agent import RECORDED_AGENT_FIELDS
-from dps_env.settings.sources import SOURCES
+from dps_env.settings.sources import SOURCES, array_source
 from dps_env.settings.values import SettingError
 from dps_env.settings.world import (
     MAX_BS,
@@ -37,9 +37,9 @@ _BULK_RADII = 4
 def settings_from_files(draft: Settings, preset: str, given: Collection[str]) -> dict[str, Any]:
     """The settings that the files decide. They overrule the preset's, and must fit the `given` ones."""
     found: dict[str, Any] = {}
-    if draft.channels is not None:
+    if source := array_source(draft):
         found = _from_recording(draft, preset, given)
-        found |= _from_channels(_with(draft, found), given)
+        found |= _from_channels(_with(draft, found), source, given)
     else:
         ground = load_ground(draft)
         found |= _from_sites(draft, ground, given)
@@ -181,15 +181,23 @@ def _from_recording(draft: Settings, preset: str, given: Collection[str]) -> dic
     return {name: value for name, value in recording.scenario.items() if name in fields}
 
 
-def _from_channels(draft: Settings, given: Collection[str]) -> dict[str, Any]:
+def _from_channels(draft: Settings, source: str, given: Collection[str]) -> dict[str, Any]:
     channels = open_channels(draft)
     counts = dict(zip(("num_users", "num_bs", "num_antennas"), channels.shape[1:], strict=True))
-    shape = f"{channels.source} has the shape (frame, user, BS, antenna) = {channels.shape}."
+    if source == "gains":
+        del counts["num_antennas"]
+    axes = ("frame", "user", "BS", "antenna")[: len(counts) + 1]
+    shape = f"{channels.source} has the shape ({', '.join(axes)}) = {channels.shape[: len(axes)]}."
     for name, count in counts.items():
         if name in given and getattr(draft, name) != count:
-            advice = f"Leave {name} out, or correct channels_axes."
+            advice = f"Leave {name} out, or correct {source}_axes."
             raise SettingError(f"{name} = {getattr(draft, name)}, but {shape} {advice}", name)
     frames, history = channels_window(draft, channels)
-    what = f"{'after the csi_delay ' * bool(history)}the part in use of {draft.channels} has"
-    found = counts | _frames(draft, given, len(frames) - history, len(frames), what)
-    return found if channels.recording else found | _own_layout(draft, given, "channels")
+    what = f"{'after the csi_delay ' * bool(history)}the part in use of {getattr(draft, source)} has"
+    found: dict[str, Any] = dict(counts)
+    # Gains without a frame axis hold for any length of episode, in which only the fading changes.
+    if source == "channels" or "frame" in channels.axes:
+        found |= _frames(draft, given, len(frames) - history, len(frames), what)
+    if source == "gains" and draft.clustering == "three_cell":  # which needs the hexagons
+        found |= {"clustering": "nearest", "cluster_size": min(3, counts["num_bs"])}
+    return found if channels.recording else found | _own_layout(draft, given, source)

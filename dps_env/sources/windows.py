@@ -1,9 +1,10 @@
-"""The part of a trace or of a file of channels from which episodes are drawn."""
+"""The part of a trace or of a file of channels or gains from which episodes are drawn."""
 
 import math
 
 from dps_env.readers.channels import Channels
 from dps_env.settings import Settings
+from dps_env.settings.sources import array_source
 from dps_env.settings.values import SettingError
 
 _ROUNDING = 1e-6
@@ -26,10 +27,13 @@ def trace_window(scenario: Settings, duration_s: float) -> tuple[float, int]:
 def channels_window(scenario: Settings, channels: Channels) -> tuple[range, int]:
     """The frames that an episode may use, and how many at their start only serve as the delayed past."""
     available = channels.shape[0] - (channels.recording is not None)
-    start, stop = scenario.channels_range or (0, available)
+    source = str(array_source(scenario))
+    start, stop = getattr(scenario, f"{source}_range") or (0, available)
     if stop > available:
-        message = f"channels_range ends at {stop}, but {scenario.channels} has {available} frames."
-        raise SettingError(message, "channels_range")
+        message = f"{source}_range ends at {stop}, but {getattr(scenario, source)} has {available} frames."
+        raise SettingError(message, f"{source}_range")
+    if source == "gains":
+        return range(start, stop), 0  # the past of their fading is drawn
     recorded = channels.recording and channels.recording.scenario["csi_delay"]
     history = 0 if recorded == scenario.csi_delay else scenario.csi_delay
     if history >= stop - start:

@@ -30,7 +30,9 @@ def record_episode(
     names = ["channel", "mean_gain", "speed_mps"]
     names += ["seen_channel"] * (scenario.csi_delay > 0) + ["position_m"] * world.has_positions
     first = world.episode(seed).next_frames(1)
-    names += ["time_of_day"] * (first.time_of_day is not None)
+    if first.time_of_day is not None:
+        # Without positions, only the distances tell who is absent.
+        names += ["time_of_day"] + ["distance_m"] * (not world.has_positions)
     length = scenario.num_frames + 1  # the last observation shows the frame after the episode
     size = length * sum(getattr(first, name).nbytes for name in names)
     if size > MAX_MAPPED_BYTES:

@@ -1,4 +1,4 @@
-"""Frames that come from a file of channels."""
+"""Frames that come from a file of channels or gains."""
 
 import warnings
 from dataclasses import replace
@@ -27,9 +27,10 @@ _OUTLINED_POSITIONS = 2**16
 
 
 class Replay:
-    """A file of channels, which all episodes share.
+    """A file of channels or gains, which all episodes share.
 
     Attributes:
+        has_movement: whether its positions give the users' speeds.
         history: how many frames old the gains are that it shows to the agent.
         seed: that of the recorded episode, if the file is a recording.
     """
@@ -38,6 +39,7 @@ class Replay:
         self._scenario, self._file = scenario, open_channels(scenario)
         self._frames, self.history = channels_window(scenario, self._file)
         self.has_positions = self._file.bs_position_m is not None
+        self.has_movement = self._file.has_movement
         self.seed = None if self._file.recording is None else self._file.recording.seed
         self.layout = self._make_layout()
         # A recording has one frame more than its episode, for the last observation.
@@ -47,17 +49,22 @@ class Replay:
     def draw_start(self, rng: np.random.Generator) -> int:
         """The file's frame on which an episode starts."""
         earliest, latest = self._frames.start + self.history, self._frames.stop - self._scenario.num_frames
-        return int(rng.integers(earliest, latest + 1))
+        return int(rng.integers(earliest, max(earliest, latest) + 1))
 
     def read(self, start: int, count: int) -> Frames:
-        """Past the last frame in use, that one repeats."""
+        """Past the last frame in use, that one repeats. Gains come with channels that have no antennas."""
         frames = np.minimum(np.arange(start, start + count), self._last)
-        channel = self._channel(frames)
         position_m, distance_m, speed_mps = self._geometry(frames)
         absent = np.isinf(distance_m[..., 0])
-        channel[absent] = 0
-        live = _gain(channel) > 0
-        seen_channel, mean_gain = self._seen(frames, channel)
+        if self._file.unit is None:
+            channel = self._channel(frames)
+            channel[absent] = 0
+            live = _gain(channel) > 0
+            seen_channel, mean_gain = self._seen(frames, channel)
+        else:
+            mean_gain = self._link_gain(frames)
+            live = (mean_gain > 0) & ~absent[..., None]
+            channel = seen_channel = np.empty((*live.shape, 0), np.complex128)
         seen_channel[~live], mean_gain[~live] = 0, 0
 
         # Without positions the strongest BS counts as the nearest, by what the agent has seen.
@@ -81,7 +88,7 @@ class Replay:
         if recording is not None and recording.scenario.get("noise_w") == self._scenario.to_dict()["noise_w"]:
             return
         frames = np.unique(np.linspace(self._frames.start, self._last, _SAMPLED_FRAMES).astype(int))
-        gain = np.array([_gain(self._file.read(frame, frame + 1))[0] for frame in frames])
+        gain = np.array([self._link_gain(frame)[0] for frame in frames[:, None]])
         snr = (gain * max_power_w).max(axis=-1) / noise_w
         if not snr.any():
             return
@@ -92,11 +99,20 @@ class Replay:
                 if snr_db < 0
                 else "For normalised gains, set noise_w on the same scale."
             )
+            if self._file.unit is not None:
+                advice += " Check gains_unit too, and that a loss in dB has its minus sign."
             warnings.warn(
                 f"noise_w = {np.median(noise_w):.3g} does not fit the gains in {self._file.source}: at full "
                 f"power the median user's best link has an SNR of {snr_db:.0f} dB. {advice}",
                 stacklevel=2,
             )
+
+    def _link_gain(self, frames: NDArray[np.int64]) -> Floats:
+        """||h||^2 in these frames, or its mean if the file holds gains."""
+        if self._file.unit is None:
+            return _gain(self._channel(frames))
+        sent_w = np.array(self._scenario.max_power_w) if self._file.unit == "dbm" else 1.0
+        return self._channel(frames)[..., 0].real / sent_w * self._scenario.num_antennas
 
     def _channel(self, frames: NDArray[np.int64]) -> Channels:
         """The channels of frames in rising order."""
@@ -135,6 +151,8 @@ class Replay:
             position_m[absent], distance_m[absent] = np.nan, np.inf
         if self._file.recording is not None:
             speed_mps = self._recorded(self._file.recording.speed_mps, frames, np.float64)
+            if (recorded_m := self._file.recording.distance_m) is not None:
+                distance_m[np.isinf(np.asarray(recorded_m)[frames, :, 0])] = np.inf
         elif self.has_positions:
             # The first frame in use has none before it, and takes the step to the next.
             neighbours = np.where(frames > self._frames.start, frames - 1, np.minimum(frames + 1, self._last))
@@ -167,7 +185,8 @@ class Replay:
         visited_m = self._positions(np.array(self._frames[::stride])).reshape(-1, 2)
         margin_m = (site_distance_m(stations_m) or self._scenario.site_distance_m) / 4
         layout = layout_around(stations_m, names, margin_m, visited_m[~np.isnan(visited_m).any(axis=1)])
-        if self._scenario.sectors == 3 and np.array_equal(stations_m, stations_m[::3].repeat(3, axis=0)):
+        in_sectors = self._scenario.sectors == 3 and self._file.unit is None
+        if in_sectors and np.array_equal(stations_m, stations_m[::3].repeat(3, axis=0)):
             return layout.with_sectors(np.resize(THREE_BORESIGHTS_DEG, count))
         return layout
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dps_env.scenario import Scenario
-from dps_env.settings.world import has_antenna_gain
+from dps_env.settings.sources import array_source
+from dps_env.settings.world import has_antenna_gain, speed_ranges
 from dps_env.sources.ground import load_ground
 from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError, is_whole
@@ -46,9 +47,9 @@ class World:
 
     Attributes:
         scenario, layout
-        has_positions: False for channels that come without them.
+        has_positions: False for channels or gains that come without them.
         has_fading: False for a task without beams. The channels of its frames then have no antennas.
-        tracks, replay: the scenario's trace and its file of channels, or None.
+        tracks, replay: the scenario's trace and its file of channels or gains, or None.
         sinr_target_db, noise_w: (K,), read-only.
         max_power_w, weights: (Q,), read-only.
         report_weight: the weight of each frame's measurement in the layer-3 filter.
@@ -56,9 +57,9 @@ class World:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        if scenario.sites or scenario.trace or scenario.channels:
+        if scenario.sites or scenario.trace or array_source(scenario):
             Scenario(**dict(scenario))  # raises if a file has changed and no longer fits
-        self.replay = None if scenario.channels is None else Replay(scenario)
+        self.replay = None if array_source(scenario) is None else Replay(scenario)
         self.layout, self.tracks = _place(scenario) if self.replay is None else (self.replay.layout, None)
         self.has_positions = self.replay is None or self.replay.has_positions
         self.has_fading = TASKS[scenario.task].has_beams
@@ -81,7 +82,8 @@ class World:
     def episode(self, seed: int, reports: bool = True) -> FrameSource:
         """The frames of `seed`, from the first. Code that needs no `reports` can save their time."""
         seed, replay = _whole("seed", seed, least=0), self.replay
-        frames: FrameSource = Episode(self, seed) if replay is None else _ReplayedEpisode(self, seed)
+        kind = Episode if replay is None else _GainsEpisode if self.scenario.gains else _ReplayedEpisode
+        frames: FrameSource = kind(self, seed)
         if self.scenario.traffic == "on_off":
             frames = OnOffTraffic(frames, self.scenario, _stream(seed, "traffic"))
         if reports and self.scenario.sensing == "reports":
@@ -99,19 +101,50 @@ class World:
         return self
 
 
-class Episode:
-    """The frames that the models make from a seed."""
+class _FadingEpisode:
+    """An episode that draws its fast fading, if the task has any."""
 
     def __init__(self, world: World, seed: int) -> None:
         self.world, self.seed = world, seed  # first, so that it is unpickled before the models
-        scenario, layout = world.scenario, world.layout
+        self._fading = self._model("fading") if world.has_fading else None
+        self._unseen_fading: Channels | None = None
 
-        def model(field: str, *more: Any) -> Any:
-            return world._models[field](scenario, layout, _stream(seed, field), *more)
+    def _model(self, field: str, *more: Any) -> Any:
+        world = self.world
+        return world._models[field](world.scenario, world.layout, _stream(self.seed, field), *more)
 
+    def _fade(self, links: Links | None, speed_mps: Floats) -> tuple[Channels, Channels]:
+        """The fading of these frames, and that of `csi_delay` frames earlier. `links` shape it, if given."""
+        scenario, delay = self.world.scenario, self.world.scenario.csi_delay
+        if self._fading is None:
+            return (np.empty((*speed_mps.shape, scenario.num_bs, 0), np.complex128),) * 2
+        if delay > 0 and self._unseen_fading is None:
+            fading, first = self._fading.sample(speed_mps[:1]), [0] * delay
+            earlier = self._fading.rewind(speed_mps[first], _stream(self.seed, "history"))
+            self._unseen_fading = earlier[::-1].copy()
+            if links is not None:
+                shape_fading(scenario, Links(*(array[first] for array in links)), self._unseen_fading)
+            if len(speed_mps) > 1:
+                fading = np.concatenate([fading, self._fading.sample(speed_mps[1:])])
+        else:
+            fading = self._fading.sample(speed_mps)
+        if links is not None:
+            shape_fading(scenario, links, fading)
+        if self._unseen_fading is None:
+            return fading, fading
+        seen = np.concatenate([self._unseen_fading[: len(fading)], fading[:-delay]])
+        self._unseen_fading = np.concatenate([self._unseen_fading[len(fading) :], fading[-delay:]])
+        return fading, seen
+
+
+class Episode(_FadingEpisode):
+    """The frames that the models make from a seed."""
+
+    def __init__(self, world: World, seed: int) -> None:
+        super().__init__(world, seed)
+        scenario, layout, model = world.scenario, world.layout, self._model
         traced = world.tracks is not None
         self._mobility = TraceMobility(world, _stream(seed, "window")) if traced else model("mobility")
-        self._fading = model("fading") if world.has_fading else None
         buildings = None
         if scenario.indoor_share > 0:
             buildings = draw_buildings(scenario, _stream(seed, "buildings"))
@@ -125,7 +158,6 @@ class Episode:
         is_shaped = scenario.rician_factor > 0 or scenario.angular_spread_deg is not None
         self._shapes_fading = is_shaped and world.has_fading
         self._needs_bearings = self._shapes_fading or has_antenna_gain(scenario) or scenario.sectors != 1
-        self._unseen_fading: Channels | None = None
 
     def next_frames(self, count: int) -> Frames:
         """The next `count` frames."""
@@ -159,32 +191,9 @@ class Episode:
         gain *= scenario.num_antennas
         return Frames(channel, seen_channel, gain, distance_m, candidates, nearest, position_m, speed_mps)
 
-    def _fade(self, links: Links | None, speed_mps: Floats) -> tuple[Channels, Channels]:
-        """The fading of these frames, and that of `csi_delay` frames earlier. `links` shape it, if given."""
-        scenario, delay = self.world.scenario, self.world.scenario.csi_delay
-        if self._fading is None:
-            return (np.empty((*speed_mps.shape, scenario.num_bs, 0), np.complex128),) * 2
-        if delay > 0 and self._unseen_fading is None:
-            fading, first = self._fading.sample(speed_mps[:1]), [0] * delay
-            earlier = self._fading.rewind(speed_mps[first], _stream(self.seed, "history"))
-            self._unseen_fading = earlier[::-1].copy()
-            if links is not None:
-                shape_fading(scenario, Links(*(array[first] for array in links)), self._unseen_fading)
-            if len(speed_mps) > 1:
-                fading = np.concatenate([fading, self._fading.sample(speed_mps[1:])])
-        else:
-            fading = self._fading.sample(speed_mps)
-        if links is not None:
-            shape_fading(scenario, links, fading)
-        if self._unseen_fading is None:
-            return fading, fading
-        seen = np.concatenate([self._unseen_fading[: len(fading)], fading[:-delay]])
-        self._unseen_fading = np.concatenate([self._unseen_fading[len(fading) :], fading[-delay:]])
-        return fading, seen
-
 
 class _ReplayedEpisode:
-    """A window of the world's file of channels."""
+    """A window of the world's file of channels or gains."""
 
     def __init__(self, world: World, seed: int) -> None:
         self.world, self.seed = world, seed
@@ -196,6 +205,30 @@ class _ReplayedEpisode:
         frames = self.world.replay.read(self._frame, _whole("count", count, least=1))
         self._frame += count
         return frames
+
+
+class _GainsEpisode(_FadingEpisode):
+    """A window of the world's file of gains, with fading drawn on top."""
+
+    def __init__(self, world: World, seed: int) -> None:
+        super().__init__(world, seed)
+        assert world.replay is not None
+        self._window = _ReplayedEpisode(world, seed)
+        self._speed_mps: Floats | None = None
+        if not world.replay.has_movement:
+            lowest, highest = np.array(speed_ranges(world.scenario)).T
+            self._speed_mps = _stream(seed, "mobility").uniform(lowest, highest, world.scenario.num_users)
+
+    def next_frames(self, count: int) -> Frames:
+        frames = self._window.next_frames(count)
+        if self._speed_mps is not None:
+            frames.speed_mps[:] = self._speed_mps * np.isfinite(frames.distance_m[..., 0])
+        channel, seen_channel = self._fade(None, frames.speed_mps)
+        amplitude = np.sqrt(frames.mean_gain / self.world.scenario.num_antennas)[..., None]
+        if seen_channel is not channel:
+            seen_channel *= amplitude
+        channel *= amplitude
+        return frames._replace(channel=channel, seen_channel=seen_channel)
 
 
 def _stream(seed: int, name: str) -> np.random.Generator:
