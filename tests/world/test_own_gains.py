@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
+from dps_env import evaluate
 from dps_env.scenario import PRESETS, load_scenario
 from dps_env.world import World
 from dps_env.world.recording import record_episode
@@ -141,3 +142,11 @@ def test_a_recording_replays_the_episode(saved, tmp_path, positions):
     played, replayed = frames_of(settings, seed=3), frames_of({"channels": tmp_path / "episode.npz"})
     for own, other in zip((*played, *played.reports), (*replayed, *replayed.reports), strict=True):
         np.testing.assert_array_equal(own, other)
+
+
+@pytest.mark.parametrize("part", [None, [0, 20]])
+def test_a_run_says_that_its_episodes_share_the_file(saved, part):
+    policies = {"own": lambda observation: np.zeros(4, int)}
+    notes = str(evaluate(policies, "DPS-Rate-v0", episodes=2, **saved(), gains_range=part))
+    assert "windows of one file" in notes
+    assert ("its own gains_range" in notes) == (part is None)
