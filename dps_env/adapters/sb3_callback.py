@@ -42,14 +42,16 @@ class DPSEvalCallback(BaseCallback):
         super().__init__()
         if not is_whole(every) or every < 1:
             raise InputError(f"every must be a whole number of steps from 1; got {every!r}.")
-        settings |= {"env": env_id, "episodes": episodes, "seed": seed, "references": False}
-        self._arguments = settings
+        self._arguments: dict[str, Any] = {"env": env_id, "episodes": episodes, "seed": seed}
+        self._arguments |= settings | {"references": False}
         self._every, self._path = every, best_model_path
         self._least_loss = math.inf
         self.scores: dict[int, float] = {}
 
     def _on_training_start(self) -> None:
-        evaluate(self.model, **self._arguments | {"episodes": 1})  # so that a mistake shows at once
+        brief = self._arguments.copy()
+        brief["episodes"] = 1
+        evaluate(self.model, **brief)  # so that a mistake shows at once
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= max(self.scores, default=0) + self._every:

@@ -86,8 +86,7 @@ def _fewest_users(scenario: Scenario) -> int:
     fewest = min(scenario.num_users, scenario.num_bs)
     try:
         scenario.replace(num_users=fewest)
-    except (
-        InputError
-    ):  # a file of channels or gains, or a list with a value for each user, fixes their number
+    except InputError:
+        # A file of channels or gains, or a list with a value for each user, fixes their number.
         return scenario.num_users
     return fewest

@@ -50,7 +50,7 @@ class NetworkMap:
         else:
             self._stations, self._user_row = schematic_rows(world)
             axes.set(xlim=(0, 1), ylim=(0, 1))
-            caption = "Users (a schematic: these channels come without positions)"
+            caption = "Users (a schematic: the file has no positions)"
             axes.text(0.5, 0.1, caption, ha="center", color=GREY, fontsize=9)
             self._label_stations()
 

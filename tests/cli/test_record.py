@@ -50,7 +50,7 @@ def assert_same(first, second):
 @pytest.mark.parametrize(
     ("env", "settings"),
     [
-        *((env, {}) for env in PRESETS),
+        *((env, {}) for env in PRESETS if env != "DPS-Rate-v0"),
         ("DPS-Urban-v0", {"sites": EXAMPLES / "sites.csv", "num_users": 3, "max_power_w": 5}),
         ("DPS-Handover-v0", {"sites": EXAMPLES / "sites.csv", "trace": EXAMPLES / "walks.csv", "frame_s": 5}),
         ("DPS-Clustered-v0", {"trace": EXAMPLES / "crossing.xml", "observation": "flat", "reward": "power"}),
@@ -72,6 +72,13 @@ def test_a_replay_of_channels_without_positions_in_small_blocks_from_a_map(tmp_p
     settings = {"channels": tmp_path / "h.npy", "csi_delay": 2, "num_frames": 12}
     path = recorded(tmp_path / "a.npz", **settings)
     assert_same(played(gym.make("DPS-v0", channels=path), 0), played(gym.make("DPS-v0", **settings), 7))
+
+
+def test_a_task_without_channels_has_none_to_record(tmp_path):
+    result = run_record(tmp_path / "a.npz", "DPS-Rate-v0")
+    assert result.exit_code != 0
+    assert "makes no channels" in result.output
+    assert not list(tmp_path.iterdir())
 
 
 def test_keywords_and_another_id_override_the_recording(tmp_path):
