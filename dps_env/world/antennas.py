@@ -13,6 +13,7 @@ from dps_env.world.kernels.antennas import (
     add_direct_ray,
     apply_columns,
     attenuate,
+    find_roots,
     join_and_rotate,
     mix_antennas,
 )
@@ -51,13 +52,15 @@ def shape_fading(scenario: Scenario, links: Links, fading: Channels) -> None:
     count, spread_deg = scenario.num_antennas, scenario.angular_spread_deg
     parts = fading.view(np.float64).reshape(-1, 2 * count)
     if spread_deg is not None:
-        ahead, aside, roots = links.ahead.reshape(-1), links.aside.reshape(-1), _roots(count, spread_deg)
+        aside, roots = links.aside.reshape(-1), _roots(count, spread_deg)
+        entries = np.empty(len(aside), dtype=np.int64)
+        find_roots(links.ahead.reshape(-1), aside, len(roots), entries)
         # In batches, so that the second kernel finds its input in the cache.
         size = min(len(parts), 1 + _COEFFICIENTS_AT_ONCE // count)
         others, turns = aligned_empty(size, 2 * count), aligned_empty(size, count)
         for start in range(0, len(parts), size):
             batch = slice(start, start + size)
-            mix_antennas(ahead[batch], aside[batch], roots, (0,) * (2 * count), parts[batch], others, turns)
+            mix_antennas(entries[batch], aside[batch], roots, (0,) * (2 * count), parts[batch], others, turns)
             join_and_rotate(parts[batch].reshape(-1), others.reshape(-1), turns.reshape(-1))
     if scenario.rician_factor > 0:
         ray = links.distance_m.reshape(-1), links.aside.reshape(-1), SPEED_OF_LIGHT_MPS / scenario.carrier_hz

@@ -66,7 +66,8 @@ class GaussMarkov(_Fading):
 
     def _run(self, latest: Floats, speed_mps: Floats, state: State) -> Channels:
         fading, parts = self._empty(len(speed_mps))
-        step_gauss_markov(latest, self._known, speed_mps, self._wavelengths_per_mps, state, parts)
+        fill_normals(state, parts.reshape(-1))
+        step_gauss_markov(latest, self._known, speed_mps, self._wavelengths_per_mps, parts)
         return fading
 
 

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dps_env.utils.compiling import kernel
 from dps_env.world.kernels.draws import Floats
 from dps_env.world.kernels.special import cos_sin
@@ -43,8 +46,16 @@ def apply_columns(slope: Floats, sin_tilt: Floats, num_elements: int, gain: Floa
 
 
 @kernel
+def find_roots(ahead: Floats, aside: Floats, num_roots: int, entries: NDArray[np.int64]) -> None:
+    """Each link's nearest of `num_roots` even steps of sin / (|sin| + |cos|), from -1 to 1."""
+    half = (num_roots - 1) / 2
+    for link in range(len(entries)):
+        entries[link] = int(half * (1 + aside[link] / (abs(aside[link]) + abs(ahead[link]))) + 0.5)
+
+
+@kernel
 def mix_antennas(
-    ahead: Floats,
+    entries: NDArray[np.int64],
     aside: Floats,
     roots: Floats,
     width: tuple[int, ...],
@@ -52,16 +63,14 @@ def mix_antennas(
     others: Floats,
     turns: Floats,
 ) -> None:
-    """Multiply each link g of `fading` (N, 2M) by the root for its bearing, in two halves.
+    """Multiply each link g of `fading` (N, 2M) by its entry of `roots` (B, M, 2M), which are transposed.
 
     `fading` gets root Re(g), `others` root Im(g), and `turns` (N, M) the phase ramp along the array.
-    `roots` (B, M, 2M) is transposed, for even steps of sin / (|sin| + |cos|) from -1 to 1.
     """
-    half, num_antennas = (len(roots) - 1) / 2, len(width) // 2
+    num_antennas = len(width) // 2
     for link in range(len(fading)):
         sine = aside[link]
-        entry = int(half * (1 + sine / (abs(sine) + abs(ahead[link]))) + 0.5)
-        weigh_rows(roots[entry], fading[link], width, fading[link], others[link])
+        weigh_rows(roots[entries[link]], fading[link], width, fading[link], others[link])
         for m in range(num_antennas):
             turns[link, m] = (0.5 * m - 0.25 * (num_antennas - 1)) * sine
 

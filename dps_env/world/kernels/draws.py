@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dps_env.utils.compiling import inlined, kernel, subkernel
 
 State = NDArray[np.uint64]
+Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 Floats = NDArray[np.float64]
 
 _LAYERS = 1024
@@ -65,26 +66,37 @@ def _beyond_core(state: State, layer: np.int64, value: float) -> float:
             return math.copysign(TAIL_START + excess, value)
 
 
-@subkernel
-def draw_normals(state: State, out: Floats) -> None:
-    """Fill a vector with standard normals. The low 10 bits pick the layer, the other 54 the signed value."""
-    index, layer = 0, np.int64(0)
-    while index < out.size:
-        a, b, c, count = state[0], state[1], state[2], state[3]
-        # Nearly all draws stay in this loop. It calls nothing, so its values stay in registers.
-        while index < out.size:
-            bits, a, b, c, count = _sfc64(a, b, c, count)
-            layer = np.int64(bits) & (_LAYERS - 1)
-            out[np.uint64(index)] = value = (np.int64(bits) >> 10) * _SCALE[layer]
-            if not abs(value) < EDGES[layer + 1]:
-                break
-            index += 1
-        state[0], state[1], state[2], state[3] = a, b, c, count
-        if index < out.size:
-            out[index] = _beyond_core(state, layer, out[index])
-            index += not math.isnan(out[index])
+@inlined
+def _propose(words: Words) -> tuple[float, np.int64, bool, Words]:
+    """A value, its layer, whether it is in that layer's inner rectangle, and the next state.
+
+    The low 10 bits pick the layer, and the other 54 the signed value.
+    """
+    bits, a, b, c, count = _sfc64(words[0], words[1], words[2], words[3])
+    layer = np.int64(bits) & (_LAYERS - 1)
+    value = (np.int64(bits) >> 10) * _SCALE[layer]
+    return value, layer, abs(value) < EDGES[layer + 1], (a, b, c, count)
 
 
 @kernel
 def fill_normals(state: State, out: Floats) -> None:
-    draw_normals(state, out)
+    """Fill a vector with standard normals."""
+    index = 0
+    while index < out.size:
+        words = state[0], state[1], state[2], state[3]
+        # Nearly all draws stay in this loop. It calls nothing, and takes four draws at a time or none.
+        while index + 4 <= out.size:
+            later, all_fit = words, True
+            for step in range(4):
+                out[np.uint64(index + step)], _, fits, later = _propose(later)
+                all_fit &= fits
+            if not all_fit:
+                break
+            index, words = index + 4, later
+        state[0], state[1], state[2], state[3] = words
+        fits = True
+        while fits and index < out.size:
+            value, layer, fits, words = _propose(words)
+            state[0], state[1], state[2], state[3] = words
+            out[index] = value if fits else _beyond_core(state, layer, value)
+            index += not math.isnan(out[index])

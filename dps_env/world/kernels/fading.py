@@ -3,17 +3,18 @@
 import math
 
 from dps_env.utils.compiling import kernel
-from dps_env.world.kernels.draws import Floats, State, draw_normals
+from dps_env.world.kernels.draws import Floats
 from dps_env.world.kernels.special import bessel_j0, cos_sin
 
 
 @kernel
 def step_gauss_markov(
-    latest: Floats, known: Floats, speed: Floats, turns_per_mps: float, state: State, fading: Floats
+    latest: Floats, known: Floats, speed: Floats, turns_per_mps: float, fading: Floats
 ) -> None:
     """g <- rho g + sqrt(1 - rho^2) CN(0, 1), with rho = J0(2 pi turns_per_mps speed).
 
-    `latest` is (K, 2QM) and `fading` (T, K, 2QM). `known` (K, 2) holds each user's last speed and its rho.
+    `latest` is (K, 2QM) and `fading` (T, K, 2QM), which comes with standard normals in it. `known` (K, 2)
+    holds each user's last speed and its rho.
     """
     for frame in range(len(fading)):
         for user in range(len(latest)):
@@ -23,7 +24,6 @@ def step_gauss_markov(
             rho = known[user, 1]
             fresh = math.sqrt(0.5 * (1 - rho * rho))
             before, now = latest[user], fading[frame, user]
-            draw_normals(state, now)
             for part in range(len(now)):
                 now[part] = before[part] = rho * before[part] + fresh * now[part]
 

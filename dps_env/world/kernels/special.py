@@ -14,8 +14,8 @@ _SINE_SERIES = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(8,
 def cos_sin(turns: float) -> tuple[float, float]:
     """cos and sin of 2 pi turns, to 2e-15: Taylor series at a quarter of the angle, doubled twice."""
     angle = (turns - np.rint(turns)) * (math.pi / 2)
-    cosine = sine = 0.0
-    for term in range(9):
+    cosine, sine = _COSINE_SERIES[0], _SINE_SERIES[0]
+    for term in range(1, 9):
         cosine = cosine * (angle * angle) + _COSINE_SERIES[term]
         sine = sine * (angle * angle) + _SINE_SERIES[term]
     sine *= angle

@@ -17,7 +17,7 @@ _CACHE_LINE = 64
 def aligned_empty(*shape: int) -> Floats:
     """An array that starts on a cache line, so that no vector read from it spans two."""
     room = np.empty(math.prod(shape) + _CACHE_LINE // 8)
-    start = -room.ctypes.data % _CACHE_LINE // 8
+    start = -room.__array_interface__["data"][0] % _CACHE_LINE // 8
     return room[start : start + math.prod(shape)].reshape(shape)
 
 
