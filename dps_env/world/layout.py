@@ -35,6 +35,9 @@ class Links(NamedTuple):
     aside: Floats
     """Its sine."""
 
+    def of(self, frames: slice | list[int]) -> "Links":
+        return Links(*(array[frames] for array in self))
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -91,9 +94,12 @@ class Layout:
 
     def links(self, position_m: Floats) -> Links:
         """The same distances, with the bearings."""
-        points_m, period_m = _points(position_m), np.zeros(2) if self.period_m is None else self.period_m
+        points_m, period_m = (
+            _points(position_m),
+            (0.0, 0.0) if self.period_m is None else tuple(self.period_m),
+        )
         arrays = [np.empty((len(points_m), len(self.names))) for _ in Links._fields]
-        measure_links(points_m, self.bs_position_m, self.headings, period_m, *arrays)
+        measure_links(points_m, self._stations, period_m, *arrays)
         return Links(*(array.reshape(*np.shape(position_m)[:-1], -1) for array in arrays))
 
     def remoteness(self, links: Links) -> Floats:
@@ -129,6 +135,10 @@ class Layout:
         step_m = centre_m - self.bs_position_m.mean(axis=0)
         area, cells = Area(self.area.vertices_m + step_m), tuple(cell + step_m for cell in self.cells)
         return replace(self, bs_position_m=self.bs_position_m + step_m, area=area, cells=cells)
+
+    @cached_property
+    def _stations(self) -> Floats:
+        return np.hstack([self.bs_position_m, self.headings]).T.copy()
 
     @cached_property
     def _cell_centres_m(self) -> Floats:

@@ -9,27 +9,32 @@ from dps_env.settings.world import bs_heights_m
 from dps_env.world.buildings import FLOOR_HEIGHT_M, HEIGHT_ABOVE_FLOOR_M, Buildings, outdoors
 from dps_env.world.fading import SPEED_OF_LIGHT_MPS
 from dps_env.world.frames import Floats
-from dps_env.world.kernels.links import choose_by_sight, power_law
+from dps_env.world.kernels.links import choose_by_sight
 from dps_env.world.layout import Layout
 from dps_env.world.shadowing import GaussianField, columns, from_db
 
 
 class PowerLaw:
-    """(distance / site distance)^-exponent."""
+    """(distance / site distance)^-exponent. It draws nothing, so one instance serves all episodes."""
 
-    def __init__(self, scenario: Scenario, layout: Layout, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, layout: Layout, rng: np.random.Generator | None = None) -> None:
         self._shape = scenario.min_distance_m, scenario.site_distance_m, scenario.path_loss_exponent
 
     def gain(self, position_m: Floats, distance_m: Floats) -> Floats:
-        gain = np.empty(distance_m.shape)
-        power_law(distance_m.reshape(-1), *self._shape, gain.reshape(-1))
-        return gain
+        floor_m, reference_m, exponent = self._shape
+        gain = np.maximum(distance_m, floor_m)
+        np.divide(reference_m, gain, out=gain)
+        if exponent == 4:
+            return np.square(np.square(gain, out=gain), out=gain)
+        np.log(gain, out=gain)  # with `exp`, quicker than a power
+        gain *= exponent
+        return np.exp(gain, out=gain)
 
 
 class Tr36814(PowerLaw):
     """128.1 + 37.6 log10(distance / km) dB, the macro model of 3GPP TR 36.814 at 2 GHz."""
 
-    def __init__(self, scenario: Scenario, layout: Layout, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, layout: Layout, rng: np.random.Generator | None = None) -> None:
         self._shape = scenario.min_distance_m, 1000 * 10 ** (-128.1 / 37.6), 3.76
 
 
@@ -84,7 +89,7 @@ class _Tr38901:
         choose_by_sight(
             *(array.reshape(-1) for array in (at_masts(self._sight), probability, los_db, loss_db))
         )
-        return columns(from_db(-self._building_db - loss_db), self._mast_of_bs)
+        return columns(from_db(loss_db + self._building_db, -1), self._mast_of_bs)
 
     def los_probability(self, outdoor_m: Floats) -> Floats:
         """At the horizontal distances (..., K, masts) that lie outdoors."""

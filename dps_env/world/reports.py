@@ -24,17 +24,21 @@ class Measurements:
         self._source, self._scenario, self._noise_w = source, scenario, noise_w
         self._state = new_state(rng)
         links = scenario.num_users, scenario.num_bs
-        # NaN marks a link that is not heard.
-        self._unreported_db = np.full((delay, *links), np.nan)
+        # A link that is not heard has the level -inf.
+        self._unreported_db = np.full((delay, *links), -np.inf)
         self._filtered_db = np.full(links, np.nan)
         self._first_db = np.full(links, np.nan)
 
     def next_frames(self, count: int) -> Frames:
         scenario, frames = self._scenario, self._source.next_frames(count)
-        heard_gain = np.where(frames.mean_gain > 0, frames.mean_gain, np.nan)
-        level_db = np.concatenate([self._unreported_db, 10 * np.log10(heard_gain / self._noise_w[:, None])])
+        delay = len(self._unreported_db)
+        level_db = np.empty((delay + count, *self._first_db.shape))
+        level_db[:delay], new_db = self._unreported_db, level_db[delay:]
+        with np.errstate(divide="ignore"):
+            np.log10(np.divide(frames.mean_gain, self._noise_w[:, None], out=new_db), out=new_db)
+        new_db *= 10
         self._unreported_db = level_db[count:].copy()
-        latest_db = np.empty(heard_gain.shape)
+        latest_db = np.empty(new_db.shape)
         fill_normals(self._state, latest_db.reshape(-1))
         latest_db *= scenario.report_error_db
         filtered_db, weight = np.empty_like(latest_db), filter_weight(scenario)
@@ -47,25 +51,40 @@ class Measurements:
             latest_db,
             filtered_db,
         )
-        strongest = np.empty(filtered_db.shape, dtype=bool)
-        mark_strongest(filtered_db, scenario.report_cells, strongest)
+        strongest, order = (
+            np.zeros(filtered_db.shape, dtype=bool),
+            np.arange(scenario.num_bs, dtype=np.uint64),
+        )
+        mark_strongest(filtered_db, min(scenario.report_cells, len(order)), order, strongest)
         frames.reports = Reports(latest_db, filtered_db, strongest)
         return frames
 
 
 @kernel
-def mark_strongest(level_db: Floats, count: int, strongest: NDArray[np.bool_]) -> None:
-    """Mark the `count` highest levels (T, K, Q) of each user. Of equal ones, the first go first."""
-    for t in range(level_db.shape[0]):
-        for i in range(level_db.shape[1]):
-            levels, marks = level_db[t, i], strongest[t, i]
-            marks[:] = False
-            for _ in range(min(count, len(levels))):
-                best, best_db = 0, -np.inf
-                for q in range(len(levels)):
-                    open_db = -np.inf if marks[q] else levels[q]
-                    best, best_db = (q if open_db > best_db else best), max(open_db, best_db)
-                marks[best] = True
+def mark_strongest(
+    level_db: Floats, count: int, order: NDArray[np.uint64], strongest: NDArray[np.bool_]
+) -> None:
+    """Mark the `count` highest levels (T, K, Q) of each user. Of equal ones, the first go first.
+
+    An insertion sort brings them to the front of `order`, any permutation of the BSs. That of the frame
+    before needs few moves.
+    """
+    for i in range(level_db.shape[1]):
+        for t in range(level_db.shape[0]):
+            levels, last_db = level_db[t, i], -np.inf
+            for place in range(len(order)):
+                q = order[place]
+                if place >= count and levels[q] < last_db:
+                    continue
+                here = place
+                for above in range(min(place, count) - 1, -1, -1):
+                    rival = order[above]
+                    if levels[rival] > levels[q] or (levels[rival] == levels[q] and rival < q):
+                        break
+                    order[here], order[above], here = rival, q, above
+                last_db = levels[order[count - 1]]
+            for place in range(count):
+                strongest[t, i, order[place]] = True
 
 
 @kernel
@@ -89,14 +108,14 @@ def measure(
         for i in range(num_users):
             for q in range(num_bs):
                 now_db, then_db = level_db[t + delay, i, q], level_db[t, i, q]
-                if np.isnan(now_db):
+                if now_db == -np.inf:
                     first_db[i, q] = np.nan
                     latest_db[t, i, q] = filtered_db[t, i, q] = GAIN_FLOOR_DB
                     continue
                 is_new = np.isnan(first_db[i, q])
                 if is_new:
                     first_db[i, q] = now_db
-                measured_db = latest_db[t, i, q] + (first_db[i, q] if np.isnan(then_db) else then_db)
+                measured_db = latest_db[t, i, q] + (first_db[i, q] if then_db == -np.inf else then_db)
                 if step_db > 1e-9:
                     measured_db = step_db * np.rint(measured_db / step_db)
                 before_db = measured_db if is_new else state_db[i, q]

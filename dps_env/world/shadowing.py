@@ -53,5 +53,7 @@ def columns(array: Floats, index: NDArray[np.int64]) -> Floats:
     return array if np.array_equal(index, np.arange(array.shape[-1])) else array.take(index, axis=-1)
 
 
-def from_db(level_db: Floats) -> Floats:
-    return np.exp(level_db * (math.log(10) / 10))
+def from_db(level: Floats, unit_db: float = 1.0) -> Floats:
+    """Turn levels, in units of `unit_db`, into ratios in place."""
+    level *= unit_db * math.log(10) / 10
+    return np.exp(level, out=level)

@@ -10,12 +10,13 @@ import numpy as np
 
 from dps_env.utils.compiling import inlined, kernel
 from dps_env.world.kernels.draws import Floats
+from dps_env.world.kernels.vectors import use_widest_vectors
 
 ROOT_3 = math.sqrt(3)
 
 
 @inlined
-def shortest_image(east: float, north: float, period: Floats) -> tuple[float, float]:
+def shortest_image(east: float, north: float, period: Floats | tuple[float, float]) -> tuple[float, float]:
     """The shortest vector that differs from (east, north) by whole steps of the lattice.
 
     The lattice is a grid of rectangles, 1 by sqrt(3) periods, together with their centres.
@@ -58,23 +59,24 @@ def fold_into_cells(position: Floats, centres: Floats, period: Floats) -> None:
 def measure_links(
     position: Floats,
     stations: Floats,
-    headings: Floats,
-    period: Floats,
+    period: tuple[float, float],
     distance: Floats,
     ahead: Floats,
     aside: Floats,
 ) -> None:
-    """Fill the distance (L, Q), and the cosine and the sine of the user's bearing from each BS's heading."""
+    """Fill the distance (L, Q), and the cosine and the sine of the user's bearing from each BS's heading.
+
+    The rows of `stations` (4, Q) are x, y and the two parts of the heading.
+    """
+    use_widest_vectors()
     wraps = period[0] != 0 or period[1] != 0
     for row in range(len(position)):
-        way_m = east = north = 0.0
-        for bs in range(len(stations)):
-            if bs == 0 or stations[bs, 0] != stations[bs - 1, 0] or stations[bs, 1] != stations[bs - 1, 1]:
-                east, north = position[row, 0] - stations[bs, 0], position[row, 1] - stations[bs, 1]
-                if wraps:
-                    east, north = shortest_image(east, north, period)
-                way_m = math.sqrt(east * east + north * north)
-                east, north = (1.0, 0.0) if way_m == 0 else (east / way_m, north / way_m)
-            distance[row, bs] = way_m
-            ahead[row, bs] = max(-1.0, min(east * headings[bs, 0] + north * headings[bs, 1], 1.0))
-            aside[row, bs] = north * headings[bs, 0] - east * headings[bs, 1]
+        x, y = position[row, 0], position[row, 1]
+        for bs in range(stations.shape[1]):
+            east, north = x - stations[0, bs], y - stations[1, bs]
+            if wraps:
+                east, north = shortest_image(east, north, period)
+            distance[row, bs] = way_m = math.sqrt(east * east + north * north)
+            east, north = (1.0, 0.0) if way_m == 0 else (east / way_m, north / way_m)
+            ahead[row, bs] = max(-1.0, min(east * stations[2, bs] + north * stations[3, bs], 1.0))
+            aside[row, bs] = north * stations[2, bs] - east * stations[3, bs]

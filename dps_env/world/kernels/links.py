@@ -33,18 +33,6 @@ def measure_distances(position: Floats, stations: Floats, distance: Floats) -> b
 
 
 @kernel
-def power_law(distance: Floats, floor_m: float, reference_m: float, exponent: float, gain: Floats) -> None:
-    """gain = (reference / max(distance, floor))^exponent, on vectors."""
-    if exponent == 4:  # two products cost a tenth of a general power
-        for link in range(len(gain)):
-            ratio = reference_m / max(distance[link], floor_m)
-            gain[link] = (ratio * ratio) * (ratio * ratio)
-    else:
-        for link in range(len(gain)):
-            gain[link] = math.pow(reference_m / max(distance[link], floor_m), exponent)
-
-
-@kernel
 def sum_waves(position: Floats, waves: Floats, amplitudes: Floats, tile: Floats, field: Floats) -> None:
     """field_q(x) = sum_n a_nq cos(2 pi k_n . x) + b_nq sin(2 pi k_n . x), for `waves` k (N, 2).
 
