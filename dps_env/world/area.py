@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dps_env.utils.errors import InputError
 from dps_env.world.frames import Floats
-from dps_env.world.kernels.motion import mark_inside
+from dps_env.world.kernels.motion import keep_inside, mark_inside
 
 
 class Area:
@@ -52,8 +52,8 @@ class Area:
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """(count, 2) independent uniform points."""
         tries = min(math.ceil((count + 8) * 1.2 * self._box_m2 / self.size_m2), 2**20)
-        points = np.empty((0, 2))
-        while len(points) < count:
-            drawn = self._corner + self._extent * rng.random((tries, 2))
-            points = np.concatenate([points, drawn[self.contains(drawn)]])
-        return points[:count]
+        points, found = np.empty((count, 2)), 0
+        while found < count:
+            offsets = self._extent * rng.random((tries, 2))
+            found = keep_inside(self.segments_m, self._corner, offsets, points, found)
+        return points

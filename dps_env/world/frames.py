@@ -1,6 +1,7 @@
 """What a world hands to an environment."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,3 +59,25 @@ class FrameSource(Protocol):
     """An endless run of frames that follows from a seed alone, however it is cut into blocks."""
 
     def next_frames(self, count: int) -> Frames: ...
+
+
+def end_to_end(blocks: Sequence[Any]) -> Any:
+    """Arrays, or named tuples of them, joined along their first axis. A single one is not copied."""
+    first = blocks[0]
+    if len(blocks) == 1 or first is None:
+        return first
+    if isinstance(first, tuple):
+        return type(first)(*map(end_to_end, zip(*blocks, strict=True)))
+    return np.concatenate(blocks)
+
+
+def join_frames(blocks: Sequence[Frames]) -> Frames:
+    """Blocks of one world end to end, with their attributes."""
+    channels, seen, *others = zip(*blocks, strict=True)
+    channel = end_to_end(channels)
+    frames = Frames(
+        channel, channel if seen[0] is channels[0] else end_to_end(seen), *map(end_to_end, others)
+    )
+    for name in vars(blocks[0]):
+        setattr(frames, name, end_to_end([getattr(block, name) for block in blocks]))
+    return frames

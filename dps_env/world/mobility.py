@@ -1,6 +1,7 @@
 """How users move. `move(count)` gives the next positions (T, K, 2) and the speeds (T, K) that led there."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,30 +34,26 @@ class _Walk:
         self._walls_m = layout.area.segments_m if layout.period_m is None else np.empty((0, 2, 2))
         # Users that the scenario places are still there in the first frame.
         self._waiting = scenario.users is not None or scenario.users_per_bs is not None
-        self._walkers = np.zeros((scenario.num_users, motion.HANDEDNESS + 1))
-        self._walkers[:, motion.X : motion.Y + 1] = draw_starts(scenario, layout, rng)
-        bearing, speed_share = rng.random((2, scenario.num_users))
-        self._walkers[:, motion.EAST] = np.cos(math.tau * bearing)
-        self._walkers[:, motion.NORTH] = np.sin(math.tau * bearing)
-        self._walkers[:, motion.WALL] = -1
-        self._walkers[:, motion.HANDEDNESS] = 1
-        self._lowest_mps, self._highest_mps = np.array(speed_ranges(scenario)).T
-        self._speed_mps = self._speed_at(speed_share)
+        self._walkers = np.empty((scenario.num_users, motion.HANDEDNESS + 1))
+        starts_m, shares = draw_starts(scenario, layout, rng), rng.random((2, scenario.num_users))
+        motion.set_out(starts_m, shares[0], self._walkers)
+        self._lowest_mps, self._span_mps = _lowest_and_span(len(starts_m), *speed_ranges(scenario))
+        self._speed_mps = self._speed_at(shares[1])
 
     def _speed_at(self, share: Floats) -> Floats:
-        return self._lowest_mps + share * (self._highest_mps - self._lowest_mps)
+        return self._lowest_mps + share * self._span_mps
 
-    def _path(self, count: int) -> tuple[Floats, slice]:
-        """Room for the next positions, and the frames of it in which users move."""
+    def _path(self, count: int) -> tuple[Floats, int]:
+        """Room for the next positions, and the first frame of it in which users move."""
         position_m = np.empty((count, len(self._walkers), 2))
-        position_m[0] = self._walkers[:, motion.X : motion.Y + 1]
-        moving, self._waiting = slice(int(self._waiting), None), False
-        return position_m, moving
+        if self._waiting:
+            position_m[0] = self._walkers[:, motion.X : motion.Y + 1]
+        first, self._waiting = int(self._waiting), False
+        return position_m, first
 
     def _roll(self, speed_mps: Floats, turn: Floats) -> tuple[Floats, Floats]:
-        position_m, moving = self._path(len(speed_mps))
-        steps = speed_mps[moving], turn[moving], self._frame_s
-        motion.roll(self._walls_m, self._walkers, *steps, position_m[moving])
+        position_m, first = self._path(len(speed_mps))
+        motion.roll(self._walls_m, self._walkers, speed_mps, turn, self._frame_s, position_m, first)
         return position_m, speed_mps
 
 
@@ -93,12 +90,18 @@ class RandomWaypoint(_Walk):
         self._bounds = np.array(layout.area.bounds) if layout.period_m is None else layout.period_m
 
     def move(self, count: int) -> tuple[Floats, Floats]:
-        position_m, moving = self._path(count)
+        position_m, first = self._path(count)
         stride_m = self._speed_mps * self._frame_s
         motion.visit_waypoints(
-            self._walls_m, self._bounds, self._walkers, stride_m, self._state, position_m[moving]
+            self._walls_m, self._bounds, self._walkers, stride_m, self._state, position_m[first:]
         )
         return position_m, _repeated(self._speed_mps, count)
+
+
+@lru_cache(maxsize=4)
+def _lowest_and_span(num_users: int, *ranges: tuple[float, ...]) -> tuple[Floats, Floats]:
+    lowest, highest = np.full((num_users, 2), ranges).T.copy()
+    return lowest, highest - lowest
 
 
 def _repeated(frame: Floats, count: int) -> Floats:

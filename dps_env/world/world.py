@@ -1,9 +1,9 @@
 """A scenario's fixed parts, and the episodes that seeds draw from it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dps_env.scenario import Scenario
 from dps_env.settings.sources import array_source
@@ -12,17 +12,17 @@ from dps_env.sources.ground import load_ground
 from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError, is_whole
 from dps_env.world.antennas import AntennaGain, shape_fading
-from dps_env.world.buildings import draw_buildings, outdoors
-from dps_env.world.clustering import cluster_mask
-from dps_env.world.frames import Channels, Floats, Frames, FrameSource
-from dps_env.world.kernels.links import apply_gains
+from dps_env.world.buildings import draw_buildings
+from dps_env.world.frames import Channels, Floats, Frames, FrameSource, join_frames
 from dps_env.world.layout import Layout, Links, make_layout
 from dps_env.world.models import BUILT_IN, find_model
 from dps_env.world.replay import Replay
 from dps_env.world.reports import Measurements, filter_weight
-from dps_env.world.shadowing import GaussianField, columns, from_db
+from dps_env.world.shadowing import GaussianField
 from dps_env.world.sites import layout_around
+from dps_env.world.stages import Stages
 from dps_env.world.starts import check_starts
+from dps_env.world.streams import child_stream
 from dps_env.world.trace import TraceMobility, Tracks
 from dps_env.world.traffic import OnOffTraffic
 
@@ -78,6 +78,8 @@ class World:
         self.report_weight = filter_weight(scenario)
         if self.replay is not None:
             self.replay.check_units(self.noise_w, self.max_power_w)
+        else:
+            self._stages = Stages(scenario, self.layout, self._models["path_loss"], self.has_fading)
 
     def episode(self, seed: int, reports: bool = True) -> FrameSource:
         """The frames of `seed`, from the first. Code that needs no `reports` can save their time."""
@@ -92,6 +94,18 @@ class World:
             delay = self.scenario.csi_delay - (0 if replay is None else replay.history)
             frames = Measurements(frames, self.scenario, self.noise_w, delay, rng)
         return frames
+
+    def next_frames(self, episodes: Sequence[FrameSource], count: int) -> Frames:
+        """The next `count` frames of each episode, end to end: row `n * count + t` is frame t of episode n.
+
+        The bits are those that each episode gives by itself. Small blocks take less time together.
+        """
+        if not episodes:
+            raise InputError("episodes must hold at least one episode.")
+        plain = [episode for episode in episodes if isinstance(episode, Episode) and episode.world is self]
+        if len(plain) == len(episodes):
+            return self._stages.next_frames(plain, _whole("count", count, least=1))
+        return join_frames([episode.next_frames(count) for episode in episodes])
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Building anew loads the plug-in files, which a fresh process needs before it unpickles their models.
@@ -113,7 +127,7 @@ class _FadingEpisode:
         world = self.world
         return world._models[field](world.scenario, world.layout, _stream(self.seed, field), *more)
 
-    def _fade(self, links: Links | None, speed_mps: Floats) -> tuple[Channels, Channels]:
+    def fade(self, links: Links | None, speed_mps: Floats) -> tuple[Channels, Channels]:
         """The fading of these frames, and that of `csi_delay` frames earlier. `links` shape it, if given."""
         scenario, delay = self.world.scenario, self.world.scenario.csi_delay
         if self._fading is None:
@@ -123,7 +137,7 @@ class _FadingEpisode:
             earlier = self._fading.rewind(speed_mps[first], _stream(self.seed, "history"))
             self._unseen_fading = earlier[::-1].copy()
             if links is not None:
-                shape_fading(scenario, Links(*(array[first] for array in links)), self._unseen_fading)
+                shape_fading(scenario, links.of(first), self._unseen_fading)
             if len(speed_mps) > 1:
                 fading = np.concatenate([fading, self._fading.sample(speed_mps[1:])])
         else:
@@ -144,52 +158,23 @@ class Episode(_FadingEpisode):
         super().__init__(world, seed)
         scenario, layout, model = world.scenario, world.layout, self._model
         traced = world.tracks is not None
-        self._mobility = TraceMobility(world, _stream(seed, "window")) if traced else model("mobility")
-        buildings = None
+        self.mobility = TraceMobility(world, _stream(seed, "window")) if traced else model("mobility")
+        self.path_loss: Any = None
+        self.antenna: AntennaGain | None = None
         if scenario.indoor_share > 0:
             buildings = draw_buildings(scenario, _stream(seed, "buildings"))
-        self._path_loss = model("path_loss") if buildings is None else model("path_loss", buildings)
-        self._shadowing: GaussianField | None = None
+            self.path_loss = model("path_loss", buildings)
+            if has_antenna_gain(scenario):
+                self.antenna = AntennaGain(scenario, layout, buildings.height_m)
+        elif world._stages.path_loss is None:
+            self.path_loss = model("path_loss")
+        self.shadowing: GaussianField | None = None
         if scenario.shadowing_db not in (0, "standard"):
-            self._shadowing = GaussianField(layout, scenario.shadowing_distance_m, _stream(seed, "shadowing"))
-        self._antenna: AntennaGain | None = None
-        if has_antenna_gain(scenario):
-            self._antenna = AntennaGain(scenario, layout, (buildings or outdoors(scenario)).height_m)
-        is_shaped = scenario.rician_factor > 0 or scenario.angular_spread_deg is not None
-        self._shapes_fading = is_shaped and world.has_fading
-        self._needs_bearings = self._shapes_fading or has_antenna_gain(scenario) or scenario.sectors != 1
+            self.shadowing = GaussianField(layout, scenario.shadowing_distance_m, _stream(seed, "shadowing"))
 
     def next_frames(self, count: int) -> Frames:
         """The next `count` frames."""
-        scenario, layout = self.world.scenario, self.world.layout
-        position_m, speed_mps = self._mobility.move(_whole("count", count, least=1))
-        layout.fold(position_m)
-        # The models work on finite positions, so an absent user is put somewhere.
-        absent = np.isnan(position_m[..., 0] + position_m[..., 1])
-        place_m, any_absent = position_m, absent.any()
-        if any_absent:
-            place_m = np.where(absent[..., None], layout.area.segments_m[0, 0], position_m)
-        links = layout.links(place_m) if self._needs_bearings else None
-        distance_m = layout.distances_m(place_m) if links is None else links.distance_m
-        remoteness = distance_m if links is None or scenario.sectors == 1 else layout.remoteness(links)
-
-        gain = self._path_loss.gain(place_m, distance_m)
-        if self._shadowing is not None:
-            gain *= columns(from_db(float(scenario.shadowing_db) * self._shadowing.at(place_m)), layout.site)
-        if self._antenna is not None and links is not None:
-            self._antenna.apply(links, gain)
-        channel, seen_channel = self._fade(links if self._shapes_fading else None, speed_mps)
-        candidates = cluster_mask(scenario, layout, place_m, remoteness)
-        if any_absent:
-            gain[absent], distance_m[absent] = 0, np.inf
-
-        nearest = np.empty(speed_mps.shape, dtype=np.int64)
-        rows = _rows(gain), _rows(remoteness)
-        if seen_channel is not channel:
-            apply_gains(*rows, _parts(seen_channel), _rows(candidates.copy()), _rows(nearest))
-        apply_gains(*rows, _parts(channel), _rows(candidates), _rows(nearest))
-        gain *= scenario.num_antennas
-        return Frames(channel, seen_channel, gain, distance_m, candidates, nearest, position_m, speed_mps)
+        return self.world._stages.next_frames([self], _whole("count", count, least=1))
 
 
 class _ReplayedEpisode:
@@ -223,7 +208,7 @@ class _GainsEpisode(_FadingEpisode):
         frames = self._window.next_frames(count)
         if self._speed_mps is not None:
             frames.speed_mps[:] = self._speed_mps * np.isfinite(frames.distance_m[..., 0])
-        channel, seen_channel = self._fade(None, frames.speed_mps)
+        channel, seen_channel = self.fade(None, frames.speed_mps)
         amplitude = np.sqrt(frames.mean_gain / self.world.scenario.num_antennas)[..., None]
         if seen_channel is not channel:
             seen_channel *= amplitude
@@ -232,8 +217,7 @@ class _GainsEpisode(_FadingEpisode):
 
 
 def _stream(seed: int, name: str) -> np.random.Generator:
-    sequence = np.random.SeedSequence(seed, spawn_key=(_STREAMS.index(name),))
-    return np.random.Generator(np.random.SFC64(sequence))
+    return child_stream(seed, _STREAMS.index(name))
 
 
 def _place(scenario: Scenario) -> tuple[Layout, Tracks | None]:
@@ -251,15 +235,6 @@ def _place(scenario: Scenario) -> tuple[Layout, Tracks | None]:
     if scenario.sectors != 1:
         layout = layout.with_sectors((90 - ground.sites.azimuth_deg) % 360)  # which is clockwise from north
     return layout, tracks
-
-
-def _rows(array: NDArray[Any]) -> NDArray[Any]:
-    """A view with the frame and user axes merged."""
-    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])
-
-
-def _parts(channel: Channels) -> Floats:
-    return _rows(channel.view(np.float64))
 
 
 def _constant(value: Any, count: int) -> Floats:

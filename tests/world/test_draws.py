@@ -1,10 +1,15 @@
+import pickle
+
 import numba
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy import special, stats
 
 from dps_env.world.kernels.draws import EDGES, TAIL_START, fill_normals
 from dps_env.world.kernels.special import bessel_j0, cos_sin
+from dps_env.world.streams import child_stream
 
 
 def normals(count, state):
@@ -23,6 +28,23 @@ def test_the_bits_are_those_of_numpys_sfc64():
     normals(1000, state)
     generator.random_raw(int(state[3] - state_of(generator)[3]))
     np.testing.assert_array_equal(state, state_of(generator))
+
+
+@given(st.integers(0, 2**63) | st.integers(0, 2**200), st.integers(0, 20))
+@example(2**63 - 1, 0)
+@example(2**63, 0)
+def test_a_stream_and_its_offspring_are_numpys(seed, child):
+    ours = child_stream(seed, child)
+    numpys = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(child,))))
+    for _ in range(2):
+        np.testing.assert_array_equal(state_of(ours.bit_generator), state_of(numpys.bit_generator))
+        assert ours.spawn(2)[1].random() == numpys.spawn(2)[1].random()
+        ours = pickle.loads(pickle.dumps(ours))
+
+
+def test_the_lengths_of_the_calls_change_no_draw():
+    whole, state = normals(45_000, state_of(np.random.SFC64(4))), state_of(np.random.SFC64(4))
+    np.testing.assert_array_equal(np.concatenate([normals(n % 10, state) for n in range(10_000)]), whole)
 
 
 def test_the_top_layer_has_the_area_of_the_others():

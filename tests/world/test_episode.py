@@ -83,6 +83,34 @@ def test_blocks_copies_and_num_frames_change_no_bit(scenario, counts, seed):
     assert all(np.isfinite(array).all() for array in whole)
 
 
+@settings(max_examples=100)
+@given(SCENARIOS | CITIES, st.integers(1, 9), st.lists(st.integers(0, 2**64), min_size=1, max_size=4))
+def test_episodes_together_give_the_bits_of_each_alone(scenario, count, seeds):
+    world = World(scenario)
+    together, alone = ([world.episode(seed, reports=False) for seed in seeds] for _ in range(2))
+    for episodes in (together, alone):
+        episodes[0].next_frames(2)  # they need not be at the same frame
+    for _ in range(2):
+        frames, blocks = world.next_frames(together, count), [each.next_frames(count) for each in alone]
+        assert_same(frames, map(np.concatenate, zip(*blocks, strict=True)))
+        assert (frames.seen_channel is frames.channel) == (scenario.csi_delay == 0)
+
+
+@pytest.mark.parametrize("csi_delay", [0, 2])
+def test_episodes_together_keep_their_traffic_and_reports(csi_delay):
+    world = World(load_scenario("DPS-Reports-v0", traffic="on_off", csi_delay=csi_delay))
+    frames = world.next_frames([world.episode(seed) for seed in range(3)], 5)
+    blocks = [world.episode(seed).next_frames(5) for seed in range(3)]
+    whole, *parts = ((*block, block.time_of_day, *block.reports) for block in (frames, *blocks))
+    assert_same(whole, map(np.concatenate, zip(*parts, strict=True)))
+    assert (frames.seen_channel is frames.channel) == (csi_delay == 0)
+
+
+def test_an_episode_of_another_world_keeps_its_own_frames():
+    episode = World(Scenario(path_loss_exponent=3)).episode(0)
+    assert_same(World(Scenario()).next_frames([episode], 10), first_frames(path_loss_exponent=3))
+
+
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_gives_fresh_arrays_of_the_stated_form(preset):
     scenario = load_scenario(preset)
@@ -161,6 +189,14 @@ def test_nearest_clustering_takes_the_nearest_stations():
     )
 
 
+@pytest.mark.parametrize("cells", [1, 3, 7])
+def test_the_strongest_cells_are_those_of_a_stable_sort(cells):
+    coarse = {"report_step_db": 6, "report_filter": 0}  # many levels are equal
+    reports = first_frames(50, sensing="reports", report_cells=cells, **coarse).reports
+    rank = (-reports.filtered_db).argsort(kind="stable").argsort()
+    np.testing.assert_array_equal(reports.strongest, rank < cells)
+
+
 def test_memory_stays_flat():
     episode = World(load_scenario("DPS-Handover-v0", num_frames=10**9, shadowing_db=4)).episode(0)
     episode.next_frames(100)
@@ -182,3 +218,10 @@ def test_a_wrong_seed_or_count_is_refused(wrong):
         world.episode(wrong)
     with pytest.raises(InputError, match="count"):
         world.episode(0).next_frames(wrong)
+    with pytest.raises(InputError, match="count"):
+        world.next_frames([world.episode(0)], wrong)
+
+
+def test_no_episodes_are_refused():
+    with pytest.raises(InputError, match="at least one episode"):
+        World(Scenario()).next_frames([], 1)

@@ -61,7 +61,7 @@ def test_aiming_at_a_corner_does_not_lead_outside():
     )
     walkers[:, [motion.WALL, motion.HANDEDNESS]] = -1, 1
     speed, position = np.full((5000, len(walkers)), np.pi), np.empty((5000, len(walkers), 2))
-    motion.roll(area.segments_m, walkers, speed, 0 * speed, 1.0, position)
+    motion.roll(area.segments_m, walkers, speed, 0 * speed, 1.0, position, 0)
     assert area.contains(position * (1 - 1e-9)).all()
     assert np.median(np.linalg.norm(np.diff(position[-100:], axis=0), axis=-1), axis=0) == pytest.approx(
         np.pi

@@ -17,17 +17,42 @@ _SLACK = 1e-9  # of a wall's length: rounding must not open a gap at a corner
 _MAX_LEGS = 100_000  # in one frame; ends the loop even in a degenerate polygon
 
 
+@subkernel
+def _is_inside(walls: Floats, x: float, y: float) -> bool:
+    """A point is inside if a ray from it crosses an odd number of walls."""
+    odd = False
+    for wall in range(len(walls)):
+        x0, y0, x1, y1 = walls[wall, 0, 0], walls[wall, 0, 1], walls[wall, 1, 0], walls[wall, 1, 1]
+        if (y0 > y) != (y1 > y) and x < x0 + (y - y0) * (x1 - x0) / (y1 - y0):
+            odd = not odd
+    return odd
+
+
 @kernel
 def mark_inside(walls: Floats, points: Floats, inside: NDArray[np.bool_]) -> None:
-    """A point is inside if a ray from it crosses an odd number of walls."""
     for point in range(len(points)):
-        x, y = points[point, 0], points[point, 1]
-        odd = False
-        for wall in range(len(walls)):
-            x0, y0, x1, y1 = walls[wall, 0, 0], walls[wall, 0, 1], walls[wall, 1, 0], walls[wall, 1, 1]
-            if (y0 > y) != (y1 > y) and x < x0 + (y - y0) * (x1 - x0) / (y1 - y0):
-                odd = not odd
-        inside[point] = odd
+        inside[point] = _is_inside(walls, points[point, 0], points[point, 1])
+
+
+@kernel
+def keep_inside(walls: Floats, corner: Floats, offsets: Floats, kept: Floats, count: int) -> int:
+    """Append to `kept[:count]` each corner + offset that is inside, until full. Returns the new count."""
+    for point in range(len(offsets)):
+        x, y = corner[0] + offsets[point, 0], corner[1] + offsets[point, 1]
+        if count < len(kept) and _is_inside(walls, x, y):
+            kept[count, 0], kept[count, 1] = x, y
+            count += 1
+    return count
+
+
+@kernel
+def set_out(start: Floats, turns: Floats, walkers: Floats) -> None:
+    """Put each walker at its start (K, 2), with the heading exp(2 pi j turns) and no wall in view yet."""
+    for user in range(len(walkers)):
+        walker, angle = walkers[user], math.tau * turns[user]
+        walker[X], walker[Y] = start[user, 0], start[user, 1]
+        walker[EAST], walker[NORTH] = math.cos(angle), math.sin(angle)
+        walker[CLEAR_M], walker[WALL], walker[HANDEDNESS] = 0.0, -1.0, 1.0
 
 
 @subkernel
@@ -71,10 +96,10 @@ def _reflect(walls: Floats, walker: Floats) -> None:
 
 @kernel
 def roll(
-    walls: Floats, walkers: Floats, speed: Floats, turn: Floats, frame_s: float, position: Floats
+    walls: Floats, walkers: Floats, speed: Floats, turn: Floats, frame_s: float, position: Floats, first: int
 ) -> None:
     """A billiard: in each frame turn by `turn` (T, K) radians, then go straight, reflecting off the walls."""
-    for frame in range(len(position)):
+    for frame in range(first, len(position)):
         for user in range(len(walkers)):
             walker = walkers[user]
             angle = turn[frame, user] * walker[HANDEDNESS]
