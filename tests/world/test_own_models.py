@@ -116,6 +116,13 @@ def test_a_class_of_another_form_is_refused(tmp_path):
         World(Scenario(mobility=f"{tmp_path}/bare.py:Model"))
 
 
+def test_each_of_several_episodes_keeps_its_own_model(world_with):
+    world = world_with("path_loss", "self.rng.random(distance.shape)")
+    frames = world.next_frames([world.episode(seed) for seed in range(3)], 2)
+    for seed, gain in enumerate(np.split(frames.mean_gain, 3)):
+        np.testing.assert_array_equal(gain, world.episode(seed).next_frames(2).mean_gain)
+
+
 def test_an_episode_with_a_model_from_a_file_unpickles_in_a_fresh_process(world_with):
     episode = world_with("path_loss", "self.rng.random(distance.shape)").episode(0)
     episode.next_frames(2)

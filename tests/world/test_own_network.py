@@ -162,8 +162,11 @@ def test_frames_survive_json_pickle_and_any_block_size(keywords):
     assert again == scenario
     episode = World(again).episode(5)
     blocks = [episode.next_frames(7), pickle.loads(pickle.dumps(episode)).next_frames(23)]
-    for whole, *parts in zip(frames_of(scenario, 5), *blocks, strict=True):
+    world = World(scenario)
+    second_of_two = [array[30:] for array in world.next_frames([world.episode(4), world.episode(5)], 30)]
+    for whole, batched, *parts in zip(frames_of(scenario, 5), second_of_two, *blocks, strict=True):
         np.testing.assert_array_equal(whole, np.concatenate(parts))
+        np.testing.assert_array_equal(whole, batched)
 
 
 def test_paths_in_a_scenario_file_start_at_its_folder(write, runner):

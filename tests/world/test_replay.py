@@ -69,6 +69,13 @@ def test_with_a_delay_nothing_seen_depends_on_later_fading(save, changed):
         np.testing.assert_array_equal(getattr(first, name)[:changed], getattr(second, name)[:changed])
 
 
+def test_windows_of_several_episodes_come_end_to_end(save):
+    world = World(Scenario(channels=save(), num_frames=5, csi_delay=1))
+    frames = world.next_frames([world.episode(seed) for seed in range(3)], 4)
+    for array, *parts in zip(frames, *(world.episode(seed).next_frames(4) for seed in range(3)), strict=True):
+        np.testing.assert_array_equal(array, np.concatenate(parts))
+
+
 def test_windows_stay_in_their_range_at_any_block_size(save):
     world = World(Scenario(channels=save(), channels_range=[10, 30], num_frames=15, csi_delay=1))
     used = set()
