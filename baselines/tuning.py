@@ -24,7 +24,9 @@ def with_tuned_defaults(policy: str, scenario: Scenario, given: dict[str, Any]) 
         preset = _preset(name)
         differences = sum(a != b for a, b in zip(preset, scenario, strict=True))
         # Values that suit noisy reports do not suit known channels, however alike the networks are.
-        return preset.task != scenario.task, preset.sensing != scenario.sensing, differences
+        # Nor do those for serving sets suit one BS for each user.
+        other_kind = (preset.serving_bs > 1) != (scenario.serving_bs > 1)
+        return preset.task != scenario.task, other_kind, preset.sensing != scenario.sensing, differences
 
     nearest = min(by_id, key=distance)
     return by_id[nearest] | {name: value for name, value in given.items() if value is not None}

@@ -1,35 +1,55 @@
 """Draws of the true channels that fit an observation."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines.links import SPEED_OF_LIGHT_MPS, Observation, amplitude_of, blended_gain_db, observed_channel
-from dps_env import GAIN_FLOOR_DB
-from dps_env.world import World
+from baselines.links import (
+    SPEED_OF_LIGHT_MPS,
+    Observation,
+    amplitude_of,
+    blended_gain_db,
+    observed_channel,
+    observed_errors,
+)
+from dps_env import GAIN_FLOOR_DB, Solver
+from dps_env.world import World, estimation
 
-Channels = NDArray[np.complex128]
+
+class Draws(NamedTuple):
+    """Channels (draws, K, Q, M). With pilots they are estimates, with error variances (draws, K, Q)."""
+
+    channel: NDArray[np.complex128]
+    error_variance: NDArray[np.float64] | None = None
+
+    def solve(self, solver: Solver, part: slice, candidates: Any, association: Any = None) -> Any:
+        errors = None if self.error_variance is None else self.error_variance[part]
+        return solver.solve(self.channel[part], candidates, association, errors)
 
 
 class Beliefs:
-    """Each method gives `num_draws` channels (draws, K, Q, M), or one if the channel is known."""
+    """Each method gives `num_draws` draws, or one if the channel is known."""
 
     def __init__(self, world: World, num_draws: int, rng: np.random.Generator) -> None:
         self._scenario, self._noise_w, self._weight = world.scenario, world.noise_w, world.report_weight
-        self._num_draws, self._rng = num_draws, rng
+        self._world, self._num_draws, self._rng = world, num_draws, rng
 
-    def from_mean_gains(self, mean_gain_db: NDArray[np.floating]) -> Channels:
+    def from_mean_gains(self, mean_gain_db: NDArray[np.floating]) -> Draws:
         """Rayleigh fading on mean gains (K, Q), or on one set of them for each draw."""
         scenario = self._scenario
         shape = self._num_draws, scenario.num_users, scenario.num_bs, 2 * scenario.num_antennas
         parts = self._rng.standard_normal(shape)
         parts *= amplitude_of(mean_gain_db, self._noise_w)[..., None] / math.sqrt(shape[-1])
-        return parts.view(np.complex128)
+        if (errors := observed_errors(mean_gain_db, self._world)) is not None:
+            parts *= np.sqrt(estimation(scenario, 10 ** (mean_gain_db.astype(np.float64) / 10))[0])[..., None]
+            errors = np.broadcast_to(errors, shape[:-1])
+        return Draws(parts.view(np.complex128), errors)
 
     def from_reports(
         self, observation: Observation, mean_share: float, drift_db: float, unreported_db: float
-    ) -> Channels:
+    ) -> Draws:
         """A reported gain is off by its measurement error and its drift. The other gains lie below these."""
         scenario, filtered_db = self._scenario, observation["mean_gain_db"]
         reported_db, weight = blended_gain_db(observation, mean_share), self._weight
@@ -44,17 +64,17 @@ class Beliefs:
         hidden_db = weakest_db - self._rng.exponential(unreported_db, shape)
         return self.from_mean_gains(np.where(filtered_db > GAIN_FLOOR_DB, reported_db + error_db, hidden_db))
 
-    def from_channels(self, observation: Observation) -> Channels:
+    def from_channels(self, observation: Observation) -> Draws:
         """The observed channels, aged by `csi_delay` frames under the scenario's fading model."""
         from scipy.special import j0
 
         scenario, seen = self._scenario, observed_channel(observation, self._noise_w)
         if (delay := scenario.csi_delay) == 0:
-            return seen[None]
+            return Draws(seen[None], observed_errors(observation["mean_gain_db"][None], self._world))
         speed_mps = observation["speed_mps"].astype(np.float64)[:, None, None]
         phase = math.tau * speed_mps * scenario.frame_s * scenario.carrier_hz / SPEED_OF_LIGHT_MPS
         correlation = j0(phase * delay) if scenario.fading == "jakes" else j0(phase) ** delay
         # A link that was zero when it was seen says nothing about its fading now.
         correlation = correlation * (scenario.fading != "block") * seen.any(axis=-1, keepdims=True)
         fresh = self.from_mean_gains(observation["mean_gain_db"])
-        return correlation * seen + np.sqrt(1 - correlation**2) * fresh
+        return fresh._replace(channel=correlation * seen + np.sqrt(1 - correlation**2) * fresh.channel)

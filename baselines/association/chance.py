@@ -11,17 +11,19 @@ _STREAM = int.from_bytes(b"random policy")
 
 
 class Random:
-    """A candidate BS drawn uniformly, seeded from the episode."""
+    """A candidate BS, or a set of them, drawn uniformly and seeded from the episode."""
 
     batched = True
     observation = "dict"
     observe = ("action_mask",)
+    _count = 1
 
     def __init__(self) -> None:
         self._generators = [np.random.default_rng(_STREAM)]
 
     def reset(self, env: Any) -> None:
         base = env.unwrapped
+        self._count = base.scenario.serving_bs
         seeds = base.episode_seeds if hasattr(base, "episode_seeds") else [base.episode_seed]
         self._generators = [np.random.default_rng([_STREAM, seed]) for seed in seeds]
 
@@ -29,4 +31,4 @@ class Random:
         draws = np.empty(observation["action_mask"].shape)
         for generator, share in zip(self._generators, draws.reshape(len(self._generators), -1), strict=True):
             generator.random(out=share)
-        return best_candidate(draws, observation)
+        return best_candidate(draws, observation, self._count)

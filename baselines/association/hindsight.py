@@ -84,7 +84,7 @@ class _Search:
         self._price_db = scenario.handover_cost_db
         self._frames = frames = world.episode(seed).next_frames(scenario.num_frames)
         self._solver = Solver(world)
-        oracle = self._solver.solve(frames.channel, frames.candidates)
+        oracle = self._solver.solve(frames.channel, frames.candidates, error_variance=frames.error_variance)
         self._oracle = oracle.association
         self._oracle_cost_db = oracle.cost_db
         self._pools = [association[None] for association in self._oracle]
@@ -149,7 +149,8 @@ class _Search:
         self._tried[frame].update(rows)
         if not fresh:
             return
-        results = self._solver.solve(self._frames.channel[frame], candidates, fresh)
+        errors = None if self._frames.error_variance is None else self._frames.error_variance[frame]
+        results = self._solver.solve(self._frames.channel[frame], candidates, fresh, errors)
         regret_db = np.maximum(results.cost_db - self._oracle_cost_db[frame], 0)
         # Stepping over to the oracle's association and back costs two handovers for each user that differs.
         useful = regret_db <= 2 * self._price_db * (results.association != oracle).sum(axis=1)

@@ -4,7 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from baselines.links import Action, Observation, best_candidate, observed_channel, reset_first, world_of
+from baselines.links import (
+    Action,
+    Observation,
+    best_candidate,
+    observed_channel,
+    observed_errors,
+    reset_first,
+    world_of,
+)
 from dps_env import Solver
 
 
@@ -39,15 +47,18 @@ class StaleOracle:
     _solver: Solver | None = None
 
     def reset(self, env: Any) -> None:
-        world = world_of(env, "stale_oracle", self.observe)
-        self._solver, self._noise_w = Solver(world), world.noise_w
+        world = world_of(env, "stale_oracle", self.observe, plays_sets=True)
+        self._solver, self._world = Solver(world), world
 
     def __call__(self, observation: Observation) -> Action:
         if self._solver is None:
             raise reset_first("stale_oracle")
-        channel = observed_channel(observation, self._noise_w)
-        action = self._solver.solve(channel, observation["action_mask"] > 0).association
+        world, mean_gain_db = self._world, observation["mean_gain_db"]
+        channel, errors = observed_channel(observation, world.noise_w), observed_errors(mean_gain_db, world)
+        solved = self._solver.solve(channel, observation["action_mask"] > 0, error_variance=errors)
+        action = solved.association.reshape(*channel.shape[:-3], -1)
         if action.min() < 0:
-            # A user may have come into coverage since its channels were seen.
-            action = np.where(action < 0, best_candidate(observation["mean_gain_db"], observation), action)
+            # A user may have too few candidates, or have come into coverage since its channels were seen.
+            strongest = best_candidate(mean_gain_db, observation, world.scenario.serving_bs)
+            action = np.where(action < 0, strongest, action)
         return action

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.association.beliefs import Beliefs, Channels
+from baselines.association.beliefs import Beliefs, Draws
 from baselines.association.pricing import Pricing
 from baselines.association.search import Search
 from baselines.links import Action, Observation, heard_candidates, reset_first, world_of
@@ -76,7 +76,7 @@ class Planner:
             raise reset_first(self.name)
         observation, draws = self._believe(observation)
         # A link that is zero in some draw would make the mean cost infinite.
-        links = heard_candidates(observation) & draws.any(axis=-1).all(axis=0)
+        links = heard_candidates(observation) & draws.channel.any(axis=-1).all(axis=0)
         serving, balanced = observation["serving"] > 0, self._pricing(observation)
         if not links.any():
             return balanced
@@ -86,9 +86,9 @@ class Planner:
             self._solver, draws, links, self._price_db * handovers, start, self._chosen["caution"]
         )
 
-        optima = self._solver.solve(draws[:_VOTING_DRAWS], links).association
+        optima = draws.solve(self._solver, slice(_VOTING_DRAWS), links).association
         # Single moves cannot relieve a network that is overloaded in several places at once.
-        search.offer(np.where(optima[0] < 0, start, optima[0]) if len(draws) == 1 else balanced)
+        search.offer(np.where(optima[0] < 0, start, optima[0]) if len(draws.channel) == 1 else balanced)
         votes = (optima[..., None] == np.arange(links.shape[1])).mean(axis=0)
         self._votes = votes = votes + _VOTE_MEMORY * self._votes
         lead = votes - np.take_along_axis(votes, search.best[:, None], axis=1)
@@ -97,7 +97,7 @@ class Planner:
         search.descend(np.argwhere(others)[order[: int(self._chosen["num_moves"])]])
         return search.best
 
-    def _believe(self, observation: Observation) -> tuple[Observation, Channels]:
+    def _believe(self, observation: Observation) -> tuple[Observation, Draws]:
         """What the policy knows, and the draws that fit it."""
         if self._world.scenario.sensing == "channels":
             return observation, self._beliefs.from_channels(observation)
@@ -124,7 +124,7 @@ class InformedPlanner(Planner):
         super().reset(env)
         self._frames = self._world.episode(env.unwrapped.episode_seed)
 
-    def _believe(self, observation: Observation) -> tuple[Observation, Channels]:
+    def _believe(self, observation: Observation) -> tuple[Observation, Draws]:
         if self._world.scenario.sensing == "channels":
             return super()._believe(observation)
         with np.errstate(divide="ignore"):

@@ -32,6 +32,8 @@ class Pricing:
 
         load_weight x k x 10 / ln(10) x ((k / M)^load_exponent - 1) / load_exponent.
 
+    Sets grow by one BS at a time. Each of these assignments starts from the loads of those before it.
+
     Args:
         load_weight, load_exponent: at 1 and 0 the cost is k x 10 log10(k / M), that of proportional
             fairness. A higher exponent makes the price rise faster as the antennas are used up.
@@ -61,10 +63,11 @@ class Pricing:
     def reset(self, env: Any) -> None:
         from scipy.special import boxcox
 
-        world = world_of(env, "pricing")
+        world = world_of(env, "pricing", plays_sets=True)
         scenario = world.scenario
         chosen = with_tuned_defaults("pricing", scenario, self._given)
         self._stay_db, self._mean_share = chosen["stay_db"], chosen["mean_share"]
+        self._count = scenario.serving_bs
         self._bias_db = station_bias_db(world, chosen["power_bias"])
         load = np.arange(1, scenario.num_users + 1)
         cost_db = load * boxcox(load / scenario.num_antennas, chosen["load_exponent"]) * (10 / math.log(10))
@@ -76,16 +79,30 @@ class Pricing:
         gain_db = blended_gain_db(observation, self._mean_share)
         score_db = gain_db + self._bias_db + self._stay_db * observation["serving"]
         score_db = np.where(heard_candidates(observation), score_db, -np.inf)
+        if self._count > 1:
+            sets = [self._grow_sets(each) for each in score_db.reshape(-1, *score_db.shape[-2:])]
+            return np.reshape(sets, (*score_db.shape[:-2], -1))
         # Prices only spread users out, so no BS needs more seats than the fullest has without them.
         action, num_seats = score_db.argmax(axis=-1), greedy_load(score_db)
         for episode in map(tuple, np.argwhere(num_seats > 1)):
-            self._seat(score_db[episode], num_seats[episode], action[episode])
+            self._seat(score_db[episode], self._seat_prices_db[: num_seats[episode]], action[episode])
         return action
 
-    def _seat(self, score_db: NDArray[np.float64], num_seats: Any, action: Action) -> None:
+    def _grow_sets(self, score_db: NDArray[np.float64]) -> Action:
+        users, load = np.arange(len(score_db)), np.zeros(score_db.shape[1], dtype=np.int64)
+        sets = score_db.argmax(axis=1)[:, None].repeat(self._count, axis=1)
+        for added in sets.T:
+            seats = load[:, None] + users[: greedy_load(score_db) + np.ptp(load) + 1]
+            self._seat(score_db, self._seat_prices_db.take(seats, mode="clip"), added)
+            load += np.bincount(added[score_db[users, added] > -np.inf], minlength=len(load))
+            score_db[users, added] = -np.inf
+        return sets
+
+    def _seat(self, score_db: NDArray[np.float64], prices_db: NDArray[np.float64], action: Action) -> None:
+        """`prices_db` is (seats,), or (Q, seats)."""
         from scipy.optimize import linear_sum_assignment
 
         covered = np.flatnonzero(score_db.max(axis=1) > -np.inf)
-        seats = score_db[covered, :, None] - self._seat_prices_db[:num_seats]
-        _, taken = linear_sum_assignment(seats.reshape(len(covered), -1), maximize=True)
-        action[covered] = taken // num_seats
+        seats = score_db[covered, :, None] - prices_db
+        _, taken = linear_sum_assignment(seats.reshape(-1, seats.shape[1] * seats.shape[2]), maximize=True)
+        action[covered] = taken // seats.shape[2]

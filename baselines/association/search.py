@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines.association.beliefs import Channels
+from baselines.association.beliefs import Draws
 from baselines.links import Action
 from dps_env import Solver
 
@@ -24,7 +24,7 @@ class Search:
     def __init__(
         self,
         solver: Solver,
-        draws: Channels,
+        draws: Draws,
         candidates: NDArray[np.bool_],
         price_db: NDArray[np.float64],
         start: Action,
@@ -64,7 +64,7 @@ class Search:
         once it trails by a standard error. That error falls to zero as the draws are used up.
         """
         alive, losses_db = np.arange(len(associations)), np.empty((len(associations), 0))
-        used, total = 0, len(self._draws)
+        used, total = 0, len(self._draws.channel)
         while len(alive) and used < total:
             stage = slice(used, used := min(total, max(_FIRST_DRAWS, 2 * used)))
             losses_db = np.hstack([losses_db, self._losses_db(associations[alive], stage)])
@@ -77,5 +77,5 @@ class Search:
 
     def _losses_db(self, associations: Action, stage: slice) -> NDArray[np.float64]:
         """(associations, draws)."""
-        cost_db = self._solver.solve(self._draws[stage], self._candidates, associations[:, None]).cost_db
+        cost_db = self._draws.solve(self._solver, stage, self._candidates, associations[:, None]).cost_db
         return cost_db + self._price_db[self._users, associations].sum(axis=1, keepdims=True)

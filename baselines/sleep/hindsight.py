@@ -25,7 +25,8 @@ class Hindsight(SleepPolicy):
                 f"{MAX_BYTES // frame_bytes:,} frames of this network; num_frames is {count:,}."
             )
         frames = world.episode(self._env.episode_seed).next_frames(1 + count)
-        self._plan = losses.best_plan(frames.channel[1:], frames.candidates[1:])  # after the lead-in
+        errors = None if frames.error_variance is None else frames.error_variance[1:]
+        self._plan = losses.best_plan(frames.channel[1:], frames.candidates[1:], errors)  # after the lead-in
 
     def choose(self, observation: Observation) -> Any:
         return self._plan[self._env.frame_index]

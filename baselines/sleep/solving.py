@@ -4,22 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from baselines.links import Observation, observed_channel
+from baselines.links import Observation, observed_channel, observed_errors
 from baselines.sleep.base import DEFAULTS, SleepPolicy
 from baselines.tuning import checked
 from dps_env import GAIN_FLOOR_DB, InputError, SleepLosses
 
 
 class _Solving(SleepPolicy):
-    observe = ("gain_db", "channel", "candidates", "awake")
+    observe = ("gain_db", "mean_gain_db", "channel", "candidates", "awake")
 
     def start(self, world: Any) -> None:
-        self._losses, self._noise_w = SleepLosses(world), world.noise_w
+        self._losses, self._world = SleepLosses(world), world
 
-    def _last_frame(self, observation: Observation) -> tuple[Any, Any]:
-        """The channels and the candidates that the observation shows, as a batch of one frame."""
+    def _last_frame(self, observation: Observation) -> dict[str, Any]:
+        """The links that the observation shows, as a batch of one frame for `SleepLosses`."""
         candidates = (observation["gain_db"] > GAIN_FLOOR_DB) & (observation["candidates"] > 0)
-        return observed_channel(observation, self._noise_w)[None], candidates[None]
+        return {
+            "channel": observed_channel(observation, self._world.noise_w)[None],
+            "candidates": candidates[None],
+            "error_variance": observed_errors(observation["mean_gain_db"], self._world),
+        }
 
 
 class StaleOracle(_Solving):
@@ -30,7 +34,7 @@ class StaleOracle(_Solving):
         self._losses.all_sets()  # refuses a network that is too large
 
     def choose(self, observation: Observation) -> Any:
-        return self._losses.best_sets(*self._last_frame(observation))[0][0]
+        return self._losses.best_sets(**self._last_frame(observation))[0][0]
 
 
 class GreedyOff(_Solving):
@@ -55,7 +59,9 @@ class GreedyOff(_Solving):
         margin_w = self._margin * (np.mean(scenario.idle_power_w) - np.mean(scenario.sleep_power_w))
 
         def losses_w(sets: Any) -> Any:
-            return self._losses.price(*frame, 0, sets).loss_w + self._wake_share * (sets @ wake_w)
+            return self._losses.price(**frame, frames=0, awake=sets).loss_w + self._wake_share * (
+                sets @ wake_w
+            )
 
         awake = np.ones(len(wake_w), dtype=np.int64)
         (loss_w,) = losses_w(awake[None])
@@ -92,7 +98,7 @@ class Smoothed(_Solving):
         self._mean_w: Any = None
 
     def choose(self, observation: Observation) -> Any:
-        loss_w = self._losses.price(*self._last_frame(observation), 0, self._sets).loss_w
+        loss_w = self._losses.price(**self._last_frame(observation), frames=0, awake=self._sets).loss_w
         self._mean_w = (
             loss_w if self._mean_w is None else self._mean_w + self._weight * (loss_w - self._mean_w)
         )

@@ -20,6 +20,7 @@ _OTHER_MODELS: tuple[dict[str, Any], ...] = (
     {"mobility": "random_waypoint", "fading": "jakes"},
     {"mobility": "gauss_markov", "rician_factor": 1.0},
 )
+_ERRORS = (None, 0.01)
 
 
 def compile_kernels(jobs: options.Jobs = None) -> None:
@@ -28,18 +29,23 @@ def compile_kernels(jobs: options.Jobs = None) -> None:
     The kernels are stored beside the package, or under NUMBA_CACHE_DIR if that variable is set.
     """
     from dps_env.jobs.running import run_tasks
-    from dps_env.solver.compiled import UNROLLED_ANTENNAS
+    from dps_env.solver.compiled import UNROLLED_ANTENNAS, UNROLLED_SET_ANTENNAS
     from dps_env.utils.kernel_cache import writable_folder
 
     start = time.perf_counter()
     writable_folder(compile_kernels)
     # All other numbers of antennas share the kernels of one antenna.
     solvers = {
-        f"{objective}-{antennas}": partial(_solve, objective, antennas)
-        for objective in OBJECTIVES
-        for antennas in (*UNROLLED_ANTENNAS, 1)
+        f"{objective}-{antennas}-{errors}": partial(_solve, objective, antennas, errors)
+        for objective, antennas, errors in product(OBJECTIVES, (*UNROLLED_ANTENNAS, 1), _ERRORS)
     }
-    solvers["powers"] = partial(_solve, "sum_power", 1, association=[0], directions="matched")
+    for errors in _ERRORS:
+        solvers[f"powers-{errors}"] = partial(
+            _solve, "sum_power", 1, errors, association=[0], directions="matched"
+        )
+    # One kernel for sets serves both of their objectives, with and without errors.
+    for antennas in (*UNROLLED_SET_ANTENNAS, 1):
+        solvers[f"sets-{antennas}"] = partial(_solve, "sum_power", antennas, None, serving_bs=2)
     environments: list[tuple[str, dict[str, Any]]] = [
         *product(PRESETS, [{}]),
         *product(["DPS-v0"], _OTHER_MODELS),
@@ -53,8 +59,9 @@ def compile_kernels(jobs: options.Jobs = None) -> None:
     print(f"All kernels are ready, after {time.perf_counter() - start:.0f} s.")
 
 
-def _solve(objective: Any, antennas: int, **arguments: Any) -> dict[str, Any]:
-    return {"cost_db": solve(Problem(np.ones((1, 1, antennas))), objective, **arguments).cost_db}
+def _solve(objective: Any, antennas: int, errors: float | None, **arguments: Any) -> dict[str, Any]:
+    problem = Problem(np.ones((1, 2, antennas)), error_variance=errors)
+    return {"cost_db": solve(problem, objective, **arguments).cost_db}
 
 
 def _play(env_id: str, settings: dict[str, Any]) -> None:

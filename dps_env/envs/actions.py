@@ -22,6 +22,15 @@ class Agent(NamedTuple):
     reward_key: str | None = None  # the one of them that holds its own reward, if it has one
 
 
+class _Numbers(spaces.MultiDiscrete):
+    """Also samples under a mask that is one array, for each number or for all, as PettingZoo passes it."""
+
+    def sample(self, mask: Any = None, probability: Any = None) -> NDArray[Any]:
+        if isinstance(mask, np.ndarray):
+            mask = tuple(np.resize(mask, (len(self.nvec), self.nvec[0])))
+        return super().sample(mask, probability)
+
+
 class Actions:
     """Whole numbers below `num_options`. `agent` is None if they cannot be shared out."""
 
@@ -33,7 +42,7 @@ class Actions:
     def agent_space(self) -> spaces.Space[Any]:
         """A new instance of the space of one agent's action."""
         options, count = self.num_options, self._per_agent
-        return spaces.Discrete(options) if count == 1 else spaces.MultiDiscrete([options] * count)
+        return spaces.Discrete(options) if count == 1 else _Numbers([options] * count)
 
     def checked(self, action: ArrayLike, leading: tuple[int, ...]) -> NDArray[Any]:
         """`action` as a fresh int64 array. Its range is not checked yet."""
@@ -67,6 +76,14 @@ class Actions:
         if self._per_agent > 1 and array.shape == (*leading, shape[-1] // self._per_agent, self._per_agent):
             return array.reshape(shape)
         raise InputError(f"action must have shape {shape}: {self.meaning}. Got {array.shape}.")
+
+
+def as_action(association: NDArray[Any], serving_bs: int) -> NDArray[Any]:
+    """The action that gives an association (..., K c). A set that is not full repeats its first BS."""
+    if serving_bs == 1:  # the same, and sooner
+        return np.maximum(association, 0)
+    sets = association.reshape(-1, serving_bs)
+    return np.where(sets < 0, np.maximum(sets[:, :1], 0), sets).reshape(association.shape)
 
 
 class ContinuousActions(Actions):

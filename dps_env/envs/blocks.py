@@ -1,5 +1,7 @@
 """The frames ahead of each copy, made a block at a time."""
 
+from typing import Any
+
 import numpy as np
 
 from dps_env.scenario import Scenario
@@ -24,6 +26,7 @@ class Blocks:
         self.num_rows = rows = num_copies * self.length
         grid = scenario.num_users, scenario.num_bs
         self.channel = np.zeros((rows, *grid, faded_antennas(scenario)), dtype=np.complex128)
+        self.error_variance = None if scenario.pilot_power_w is None else np.zeros((rows, *grid))
         self.candidates = np.zeros((rows, *grid), dtype=bool)
         self.nearest = np.zeros((rows, scenario.num_users), dtype=np.int64)
         self.position_m = np.zeros((rows, scenario.num_users, 2))
@@ -33,7 +36,14 @@ class Blocks:
         rows = slice(copy * self.length, copy * self.length + len(frames.channel))
         self.channel[rows], self.candidates[rows] = frames.channel, frames.candidates
         self.nearest[rows], self.position_m[rows] = frames.nearest, frames.position_m
+        if self.error_variance is not None:
+            self.error_variance[rows] = frames.error_variance
         return rows
+
+    def links(self, rows: Any) -> tuple[Any, Any, Any]:
+        """The channels, the candidates and the error variances, or None, of these rows."""
+        errors = None if self.error_variance is None else self.error_variance[rows]
+        return self.channel[rows], self.candidates[rows], errors
 
 
 def faded_antennas(scenario: Scenario) -> int:
@@ -43,7 +53,8 @@ def faded_antennas(scenario: Scenario) -> int:
 def frame_bytes(scenario: Scenario) -> int:
     """What one row of a block takes: the channel, the observation and the oracle's result."""
     users, stations = scenario.num_users, scenario.num_bs
-    return users * stations * (max(24 * faded_antennas(scenario), 16) + 18) + 48 * users + 8 * stations + 40
+    link_bytes = max(24 * faded_antennas(scenario), 16) + 18 + 8 * (scenario.pilot_power_w is not None)
+    return users * (stations * link_bytes + 40 + 8 * scenario.serving_bs) + 8 * stations + 40
 
 
 def block_length(scenario: Scenario, num_copies: int) -> int:

@@ -76,6 +76,7 @@ class LinkRows:
         sizes = axis_sizes(scenario)
         # The last row is for a user that no BS serves.
         self._one_hot = np.eye(scenario.num_bs + 1, scenario.num_bs, dtype=np.float32)
+        self._has_sets = scenario.serving_bs > 1
         self._arrays: dict[str, NDArray[Any]] = {
             key: np.zeros((num_rows, *(sizes[axis] for axis in entry.axes)), entry.dtype)
             for key, entry in entries.items()
@@ -92,7 +93,8 @@ class LinkRows:
 
     def served(self, serving: NDArray[np.int64]) -> NDArray[np.float32]:
         """The key `serving`."""
-        return self._one_hot.take(serving, 0)
+        served = self._one_hot.take(serving, 0)
+        return served.sum(axis=-2) if self._has_sets else served
 
     def seen(self, rows: Any, serving: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
         """Fresh arrays. Under reports, a link that is neither reported nor serving shows the floor."""

@@ -12,7 +12,7 @@ from dps_env.utils.compiling import kernel
 
 
 class RankedChoices(View):
-    """If it `keeps_serving`, a user's own BS is always on offer."""
+    """If it `keeps_serving`, a user's own BSs are always on offer."""
 
     translates = True
 
@@ -60,21 +60,24 @@ def rank_candidates(gain_db: Any, allowed: Any, serving: Any, keeps_serving: boo
     last = choices.shape[2] - 1
     for n in range(len(choices)):
         for i in range(choices.shape[1]):
-            gains, places, own = gain_db[n, i], choices[n, i], -1
+            gains, places = gain_db[n, i], choices[n, i]
             for place in range(last + 1):
                 places[place] = -1
             for q in range(len(gains)):
                 if not allowed[n, i, q]:
                     continue
-                own = q if serving[n, i, q] else own
                 place = last
                 while place >= 0 and (places[place] < 0 or gains[q] > gains[places[place]]):
                     if place < last:
                         places[place + 1] = places[place]
                     places[place] = q
                     place -= 1
-            is_missing = keeps_serving and own >= 0
-            for place in range(last + 1):
-                is_missing &= places[place] != own
-            if is_missing:
-                places[last] = own
+            for q in range(len(gains) if keeps_serving else 0):
+                if serving[n, i, q] and allowed[n, i, q]:
+                    # A serving BS that is missing replaces the weakest choice that does not serve.
+                    free, is_missing = last, True
+                    for place in range(last + 1):
+                        free = free if serving[n, i, places[place]] else place
+                        is_missing &= places[place] != q
+                    if is_missing:
+                        places[free] = q

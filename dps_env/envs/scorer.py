@@ -14,6 +14,7 @@ from dps_env.envs.snapshot import Snapshot
 from dps_env.envs.views import Integers, Seen, make_view, marked
 from dps_env.solver import ConvergenceWarning, Problem
 from dps_env.solver.compiled import CompiledSolver
+from dps_env.solver.serving_sets import set_axes
 from dps_env.tasks import TASKS
 from dps_env.utils.threads import in_parallel
 from dps_env.world import Frames, FrameSource, World
@@ -33,7 +34,8 @@ def draw_episode_seed(rng: np.random.Generator) -> int:
 def solver_for(world: World) -> CompiledSolver:
     scenario = world.scenario
     constants = world.sinr_target_db, world.noise_w, world.max_power_w, world.weights
-    return CompiledSolver(scenario.objective, scenario.num_antennas, *constants, scenario.node_limit)
+    search = scenario.node_limit, scenario.serving_bs
+    return CompiledSolver(scenario.objective, scenario.num_antennas, *constants, *search)
 
 
 class Scorer(ABC):
@@ -44,7 +46,7 @@ class Scorer(ABC):
 
     Attributes:
         rewards: (copies,), of each copy's last step.
-        serving: (copies, K), each user's BS in that step, or -1.
+        serving: (copies, K), each user's BS in that step, or -1. Sets have one more axis, as in `Solution`.
     """
 
     rewards: NDArray[np.float64]
@@ -55,7 +57,8 @@ class Scorer(ABC):
         self.has_oracle = world.scenario.reward == "regret"
         self.blocks = Blocks(world.scenario, num_copies)
         self.episode_seeds: list[int | None] = [None] * num_copies
-        self.serving = np.full((num_copies, world.scenario.num_users), -1, dtype=np.int64)
+        shape = num_copies, world.scenario.num_users, *set_axes(world.scenario.serving_bs)
+        self.serving = np.full(shape, -1, dtype=np.int64)
         self._episodes: list[FrameSource | None] = [None] * num_copies
         self._scored_on: Seen | None = None
 
@@ -83,8 +86,8 @@ class Scorer(ABC):
         """The oracle's actions, solved on demand where the reward does without them."""
 
     def open_options(self, rows: Integers) -> NDArray[np.bool_]:
-        """(copies, agents, options), the options that each agent may take. By default, its candidates."""
-        return self.blocks.candidates[rows]
+        """(copies, numbers, options), those open to each number of the action. By default, candidates."""
+        return self.blocks.candidates[rows].repeat(self.world.scenario.serving_bs, axis=1)
 
     def history(self, rows: Integers) -> dict[str, NDArray[Any]]:
         """What pictures keep of the frames just scored, in fresh arrays over the copies."""
@@ -165,14 +168,13 @@ class Scorer(ABC):
         return masks.reshape(len(rows), -1)
 
     def problem(self, rows: Rows) -> Problem:
-        world, candidates = self.world, self.blocks.candidates[rows]
-        channel = self.blocks.channel[rows]
+        world, (channel, candidates, errors) = self.world, self.blocks.links(rows)
         # A `Problem` knows a user out of coverage by its zero links, and refuses an empty set. Where the
         # user has live links outside its cluster, it is given only the zero ones.
         uncovered = ~candidates.any(axis=-1, keepdims=True)
         candidates = candidates | (uncovered & ~(np.abs(channel) ** 2).any(axis=-1))
         return Problem(
-            channel, world.sinr_target_db, world.noise_w, world.max_power_w, world.weights, candidates
+            channel, world.sinr_target_db, world.noise_w, world.max_power_w, world.weights, candidates, errors
         )
 
 

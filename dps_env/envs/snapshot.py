@@ -11,9 +11,9 @@ class Snapshot(NamedTuple):
 
     frame_index: int
     trail_m: NDArray[np.float64]  # (n, K, 2), ending at this frame
-    association: NDArray[np.int64]  # (K,), -1 for a user that is not served
+    association: NDArray[np.int64]  # (K,), or (K, c) for sets; -1 stands for no BS
     series: dict[str, NDArray[np.float64]]  # the task's own numbers, over the latest frames
-    oracle_action: NDArray[np.int64] | None = None  # (K,)
+    oracle_action: NDArray[np.int64] | None = None  # (K,), or (K c,) for sets
     bs_power_w: NDArray[np.float64] | None = None  # (Q,), transmitted
     bs_load: NDArray[np.int64] | None = None  # (Q,), which the map shows in place of the power
     feasible: bool | None = None

@@ -49,7 +49,7 @@ def feasible_share(scenario: Scenario, at_least: float = 0.0) -> float:
     for episode in range(EPISODES):
         frames = world.episode(FIRST_TRAINING_SEED + episode).next_frames(num_frames)
         rows = (np.arange(count) * EPISODES + episode) * num_frames // (count * EPISODES)
-        solver.run(frames.channel, frames.candidates, rows, False, results)
+        solver.run(frames.channel, frames.candidates, rows, False, results, frames.error_variance)
         missed += float(np.mean(results.summary[:, SERVED_FRACTION] != 1))
         if crowded and missed == episode + 1 == _HOPELESS_EPISODES:
             return 0.0

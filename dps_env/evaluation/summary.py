@@ -12,7 +12,7 @@ from dps_env.results.metrics import task_metrics
 from dps_env.results.records import SCORE_EDGES
 from dps_env.scenario import Scenario
 
-# Actions are kept for replays, up to this many frames and this many frames x users.
+# Actions are kept for replays, up to this many frames and this many frames x numbers in an action.
 REPLAYED_FRAMES = 1000
 REPLAYED_ENTRIES = 20_000
 
@@ -29,7 +29,8 @@ def summarise(
     counts = np.zeros((num_episodes, len(SCORE_EDGES) + 1), dtype=np.int64)
     counters: dict[str, Any] = {}
     tables, actions, num_frames = [], [], 0
-    replayed = min(REPLAYED_FRAMES, max(1, REPLAYED_ENTRIES // max(scenario.num_users, scenario.num_bs)))
+    entries = max(scenario.num_users * scenario.serving_bs, scenario.num_bs)
+    replayed = min(REPLAYED_FRAMES, max(1, REPLAYED_ENTRIES // entries))
     while block := list(islice(infos, _FRAMES_AT_ONCE)):
         column = cache(partial(_column, block, num_episodes))
         applied, table = column(task.action), np.empty((num_episodes, len(names), len(block)))

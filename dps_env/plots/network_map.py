@@ -58,8 +58,9 @@ class NetworkMap:
         shares = world.max_power_w / world.max_power_w.max()
         self._halos = axes.scatter(x, y, s=0, color=ORANGE, alpha=HALO_ALPHA, linewidth=0)
         self._trails = LineCollection([], linewidth=2.6 * size, capstyle="butt")
-        self._links = LineCollection([], color=BLUE, linewidth=1.9 * size)
-        self._oracle_links = LineCollection([], linewidth=1.6 * size, **ORACLE_LINK)
+        width = size / math.sqrt(world.scenario.serving_bs)
+        self._links = LineCollection([], color=BLUE, linewidth=1.9 * width)
+        self._oracle_links = LineCollection([], linewidth=1.6 * width, **ORACLE_LINK)
         self._reports = LineCollection([], color=REPORTED, linewidth=0.7 * size)
         self._shades = PolyCollection([], facecolor=to_rgba(GREY, 0.22), linewidth=0)
         lines = [self._reports, self._trails, self._links, self._oracle_links]
@@ -88,14 +89,15 @@ class NetworkMap:
 
         users = snapshot.trail_m[-1] if self._to_scale else self._user_row
         present: Any = np.isfinite(users).all(axis=1)
-        chosen = snapshot.association
-        best = optional("oracle_action", chosen)
-        served = present & (chosen >= 0)
-        differs = served & (best >= 0) & (best != chosen)
+        chosen = snapshot.association.reshape(len(users), -1)
+        best = optional("oracle_action", chosen).reshape(chosen.shape)
+        linked = present[:, None] & (chosen >= 0)
+        missed = linked[:, :1] & (best >= 0) & (best[..., None] != chosen[:, None]).all(axis=-1)
+        served, differs = linked[:, 0], missed.any(axis=1)
         nowhere = np.zeros((len(users), len(self._stations)), dtype=bool)
         reporter, reported = np.nonzero(optional("reported", nowhere) & present[:, None])
-        self._links.set_segments(self._segments(users[served], self._stations[chosen[served]]))
-        self._oracle_links.set_segments(self._segments(users[differs], self._stations[best[differs]]))
+        for lines, stations, drawn in ((self._links, chosen, linked), (self._oracle_links, best, missed)):
+            lines.set_segments(self._segments(users[drawn.nonzero()[0]], self._stations[stations[drawn]]))
         self._reports.set_segments(self._segments(users[reporter], self._stations[reported]))
         is_off = optional("switched_off", nowhere[0])
         self._masts.set_facecolor(list(np.where(is_off, SWITCHED_OFF, INK)))

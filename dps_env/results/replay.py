@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dps_env.envs.actions import as_action
 from dps_env.envs.single import DPSEnv
 from dps_env.envs.views import FULL_VIEW
 from dps_env.results.metrics import task_metrics
@@ -45,7 +46,9 @@ def _play(env: DPSEnv, seed: int, num_frames: int, actions: NDArray[Any] | None)
         gain = (np.abs(env.problem.channel) ** 2).sum(axis=-1) if mean_gain is None else mean_gain[frame]
         with np.errstate(divide="ignore"):
             before = {"position_m": env.position_m, "gain_db": 10 * np.log10(gain / world.noise_w[:, None])}
-        action = env.oracle_action() if actions is None else np.maximum(actions[frame], 0)
+        action = (
+            env.oracle_action() if actions is None else as_action(actions[frame], env.scenario.serving_bs)
+        )
         frames.append(before | env.step(action)[-1])
     return frames
 

@@ -14,7 +14,7 @@ _OF_TRAFFIC = ("dwell_s", "traffic_period_s", "traffic_profile")
 # What a replay takes over. Traffic is left out, because it is already in the recorded channels.
 RECORDED_AGENT_FIELDS = (
     *("task", "action", "reward", "agent_reward", "observation", "observe", "num_choices", "sensing"),
-    *_OF_REPORTS,
+    *("pilot_power_w", *_OF_REPORTS),
 )
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -36,6 +36,7 @@ class Settings(WorldSettings):
     action: str | None = None
     num_choices: Annotated[int, Field(ge=2, le=64), WHOLE] = 3
 
+    pilot_power_w: Positive | None = None
     sensing: Literal["channels", "reports"] = "channels"
     report_error_db: Annotated[float, Field(ge=0, le=30)] = 2.0
     report_step_db: Annotated[float, Field(ge=0, le=30)] = 1.0

@@ -14,6 +14,10 @@ from dps_env.solver.serving_sets import require_searchable_links, set_axes
 from dps_env.utils.errors import InputError, unknown_name
 
 MAX_BATCH_ENTRIES = 2**28
+ERRORS_NEEDED = (
+    "This world has pilot_power_w, so its channels are estimates. Pass their error_variance, which its "
+    "frames and env.unwrapped.problem hold, or 0 for channels that are exact."
+)
 
 
 class Solved(NamedTuple):
@@ -42,6 +46,8 @@ class Solver:
     array([0.1  , 0.025])
     """
 
+    _needs_errors = False
+
     def __init__(
         self,
         network: Any,
@@ -60,7 +66,8 @@ class Solver:
                 silence, network.sinr_target_db, network.noise_w, network.max_power_w, network.weights
             )
             usual_objective, usual_limit = scenario.objective, scenario.node_limit
-            usual_size = getattr(scenario, "serving_bs", 1)
+            usual_size = scenario.serving_bs
+            self._needs_errors = scenario.pilot_power_w is not None
         else:
             raise InputError(
                 f"network must be a Problem or env.unwrapped.world; got {type(network).__name__}."
@@ -92,7 +99,7 @@ class Solver:
                 none, or only links that are zero, is left out and gets the association -1.
             association: (..., K), or (..., K, c) for sets. If given, only the beams are optimised. The cost
                 is infinite if none of a user's BSs can serve it although another could.
-            error_variance: scalar or (..., K, Q), as in `Problem`.
+            error_variance: scalar or (..., K, Q), as in `Problem`. A world with `pilot_power_w` needs it.
         """
         links = _with_last_axes("channel", channel, "iufc", self._shape)
         links = np.require(links, np.complex128, ("C", "A", "W"))
@@ -104,6 +111,8 @@ class Solver:
             _broadcast(links.shape[:-3], mask.shape[:-2], entries=math.prod(self._shape))
             usable = usable & mask.astype(bool, copy=False)
         errors = None
+        if error_variance is None and self._needs_errors:
+            raise InputError(ERRORS_NEEDED)
         if error_variance is not None:
             given = numeric_array("error_variance", error_variance, "iuf")
             leading = _broadcast(usable.shape[:-2], given.shape[:-2], entries=math.prod(self._shape))

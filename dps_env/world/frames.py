@@ -52,6 +52,8 @@ class Frames(_FrameArrays):
     """(T,): the share of the traffic's period that has passed, under `traffic="on_off"`."""
     reports: Reports | None = None
     """Under `sensing="reports"`."""
+    error_variance: Floats | None = None
+    """(T, K, Q), as in `Problem`, under `pilot_power_w`. The channels are then the network's estimates."""
 
 
 class FrameSource(Protocol):

@@ -46,7 +46,7 @@ def record_episode(
                 np.lib.format.write_array(stream, np.asarray(value), allow_pickle=False)
         # An archive takes one array at a time. Playing the seed again for each spares a scratch copy on disk.
         for done, name in enumerate(names):
-            episode, sample = world.episode(seed), getattr(first, name)
+            episode, sample = world.episode(seed, estimates=False), getattr(first, name)
             header = np.lib.format.header_data_from_array_1_0(sample) | {"shape": (length, *sample.shape[1:])}
             with _member(archive, name) as stream:
                 np.lib.format.write_array_header_1_0(stream, header)

@@ -13,6 +13,7 @@ from dps_env.utils.errors import InputError, is_whole
 from dps_env.world.antennas import AntennaGain, shape_fading
 from dps_env.world.buildings import draw_buildings, outdoors
 from dps_env.world.clustering import cluster_mask
+from dps_env.world.estimates import Estimates
 from dps_env.world.frames import Channels, Floats, Frames, FrameSource
 from dps_env.world.kernels.links import apply_gains
 from dps_env.world.layout import Layout, Links, make_layout
@@ -78,8 +79,11 @@ class World:
         if self.replay is not None:
             self.replay.check_units(self.noise_w, self.max_power_w)
 
-    def episode(self, seed: int, reports: bool = True) -> FrameSource:
-        """The frames of `seed`, from the first. Code that needs no `reports` can save their time."""
+    def episode(self, seed: int, reports: bool = True, estimates: bool = True) -> FrameSource:
+        """The frames of `seed`, from the first. Code that needs no `reports` can save their time.
+
+        Without `estimates`, the channels are not scaled for `pilot_power_w`.
+        """
         seed, replay = _whole("seed", seed, least=0), self.replay
         frames: FrameSource = Episode(self, seed) if replay is None else _ReplayedEpisode(self, seed)
         if self.scenario.traffic == "on_off":
@@ -89,6 +93,8 @@ class World:
             rng = _stream(seed if replay is None or replay.seed is None else replay.seed, "reports")
             delay = self.scenario.csi_delay - (0 if replay is None else replay.history)
             frames = Measurements(frames, self.scenario, self.noise_w, delay, rng)
+        if estimates and self.scenario.pilot_power_w is not None:
+            frames = Estimates(frames, self.scenario, self.noise_w)
         return frames
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ from baselines.association.learned.network import Weights
 from baselines.association.learned.shortlist import Shortlister
 from baselines.association.learned.storage import load_weights, shipped_weights
 from baselines.association.learned.versions import features_of, observed_keys, version_of
-from baselines.links import Action, Observation, reset_first
+from baselines.links import Action, Observation, reset_first, world_of
 from dps_env import InputError, Scenario
 from dps_env.scripting import StrPath
 
@@ -47,8 +47,10 @@ class Learned:
         self.revision = SHIPPED_REVISION if weights is None else 1
 
     def reset(self, env: gym.Env | gym.vector.VectorEnv) -> None:
-        world = env.unwrapped.world  # type: ignore[union-attr]
+        world = world_of(env, "learned")
         if self._is_shipped:
+            if world.scenario.objective == "max_min":
+                raise InputError("learned has no weights for objective='max_min'.")
             self._weights = _load_shipped(shipped_name(world.scenario))
         if version_of(features := features_of(self._weights)) == 2:
             self._shortlister = Shortlister(world, features)

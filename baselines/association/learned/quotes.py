@@ -36,7 +36,7 @@ class PowerControl:
 
     def __init__(self, world: World) -> None:
         # The margin has no weights, but it counts each BS's power against that BS's limit.
-        weights = world.weights if world.scenario.objective == "sum_power" else 1 / world.max_power_w
+        weights = 1 / world.max_power_w if world.scenario.objective == "margin" else world.weights
         log_target = _NEPERS_PER_DB * world.sinr_target_db[:, None]
         self._log_need = (log_target + np.log(weights / (weights @ world.max_power_w))).astype(np.float32)
         self._target = np.exp(log_target).astype(np.float32)

@@ -34,11 +34,14 @@ function drawDistribution() {
   Plotly.newPlot("distribution", traces, layout, { responsive: true, displaylogo: false, showSendToCloud: false });
 }
 
+// An association gives each user one BS or a list of BSs, with -1 for none.
+const servingOf = (side, frame, user) => [side.association[frame][user]].flat().filter((station) => station >= 0);
+
 function userText(replay, side, frame, user) {
-  const station = side.association[frame][user];
+  const names = servingOf(side, frame, user).map((station) => literal(network.names[station]));
   const sinr = side.sinr_db[frame][user];
   const need = side.rate_mbps ? `${side.rate_mbps[frame][user]} Mbit/s` : `target ${network.target_db[user]} dB`;
-  const service = station < 0 ? "Not served" : `Served by ${literal(network.names[station])}<br>SINR ${sinr} dB, ${need}`;
+  const service = names.length ? `Served by ${names.join(", ")}<br>SINR ${sinr} dB, ${need}` : "Not served";
   const links = replay.links[frame][user].flatMap((link, place) => {
     const gain = replay.link_gain_db[frame][user][place];
     return gain === null ? [] : [`${literal(network.names[link])}: ${gain} dB`];
@@ -80,15 +83,15 @@ function nearestImage([x, y], user) {
 
 function mapTraces(replay, side, frame, pointedAt) {
   const places = replay.position_m[frame];
-  const stations = side.association[frame];
+  const stations = places.map((_, user) => servingOf(side, frame, user));
   const isPresent = (user) => places[user][0] !== null && replay.link_gain_db[frame][user][0] !== null;
   const users = places.map((_, user) => user).filter(isPresent);
   const link = (user, station) => [places[user], nearestImage(network.stations[station], places[user])];
-  const served = users.filter((user) => stations[user] >= 0).map((user) => link(user, stations[user]));
+  const served = users.flatMap((user) => stations[user].map((station) => link(user, station)));
   const offered = users.includes(pointedAt) ? replay.links[frame][pointedAt] : [];
   // The SINRs are rounded to 0.1 dB.
   const misses = (user) =>
-    stations[user] < 0 || (side.feasible?.[frame] === false && side.sinr_db[frame][user] < network.target_db[user] - 0.05);
+    !stations[user].length || (side.feasible?.[frame] === false && side.sinr_db[frame][user] < network.target_db[user] - 0.05);
   const cells = network.cells.map((cell) => [...cell, cell[0]]);
   return [
     { ...lines(cells, { color: colors.edge, width: 1 }), fill: "toself", fillcolor: colors.cell },

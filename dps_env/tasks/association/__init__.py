@@ -1,4 +1,4 @@
-"""The agent picks a BS for each user, and the network beamforms at least power."""
+"""The agent picks one BS or a set of BSs for each user, and the network finds the best beams."""
 
 from dps_env.settings.task import LINK_KEYS, Task, late
 from dps_env.tasks.association.presets import PRESETS
@@ -8,6 +8,7 @@ ASSOCIATION = Task(
     name="association",
     presets=PRESETS,
     settings=AssociationSettings,
+    check=late(f"{__name__}.rules:check"),
     idle=idle,
     keys=(*LINK_KEYS, "serving", "action_mask"),
     row_forms={None: "ranked"},

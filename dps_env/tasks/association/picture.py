@@ -24,6 +24,8 @@ class AssociationPicture(Picture):
 
     def verdict(self, snapshot: Snapshot) -> tuple[str, str]:
         text, color = super().verdict(snapshot)
+        if "min_efficiency" in snapshot.series:
+            text, color = f"{snapshot.series['min_efficiency'][-1]:.1f} bit/s/Hz", INK
         count = 0 if snapshot.over_limit is None else snapshot.over_limit.sum()
         if not count:
             return text, color

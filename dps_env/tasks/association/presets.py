@@ -14,4 +14,19 @@ PRESETS: dict[str, dict[str, Any]] = {
     "DPS-Urban-v0": {"num_bs": 19, "num_users": 57, "num_antennas": 8} | URBAN,
     "DPS-Reports-v0": {"sensing": "reports", "shadowing_db": 6.0, "csi_delay": 1, "handover_cost_db": 0.5},
     "DPS-City-v0": CITY | {"handover_cost_db": 0.5},
+    "DPS-CellFree-v0": URBAN
+    | {
+        "path_loss": "umi",
+        "site_distance_m": 100.0,
+        "min_distance_m": 10.0,
+        "wrap_around": True,
+        "num_bs": 19,
+        "num_antennas": 2,
+        "max_power_w": 0.2,
+        "num_users": 12,
+        "serving_bs": 3,
+        "objective": "max_min",
+        "pilot_power_w": 1.0,
+        "num_choices": 6,
+    },
 }

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dps_env.envs.actions import Agent
 from dps_env.envs.ranked import RankedChoices, as_batch
-from dps_env.envs.views import Seen, vector_space
+from dps_env.envs.views import Integers, Seen, vector_space
 from dps_env.scenario import Scenario
 from dps_env.utils.compiling import kernel, subkernel
 from dps_env.world import World
@@ -37,11 +37,17 @@ class RankedView(RankedChoices):
             "channel",
         ) * self._has_directions
         self.observation_space = vector_space(scenario.num_users * self._row_length, ROW_LIMIT)
-        price = world.weights if scenario.objective == "sum_power" else 1 / world.max_power_w
+        price = 1 / world.max_power_w if scenario.objective == "margin" else world.weights
         self._constants = np.array(world.sinr_target_db), 10 * np.log10(price), float(scenario.num_antennas)
 
     def observation(self, seen: Seen) -> NDArray[np.float32]:
-        choices, gain_db = self.choices(seen), as_batch(seen["gain_db"])
+        choices = self.choices(seen)
+        rows = self.rows(as_batch(choices), seen)
+        return rows.clip(-ROW_LIMIT, ROW_LIMIT, out=rows).reshape(*choices.shape[:-2], -1)
+
+    def rows(self, choices: Integers, seen: Seen) -> NDArray[np.float32]:
+        """(copies, K, features), for a batch of choices."""
+        gain_db = as_batch(seen["gain_db"])
         direction = np.empty((*gain_db.shape, 0), np.float32)
         if self._has_directions:
             direction = seen["channel"].reshape(*gain_db.shape, -1)
@@ -51,8 +57,8 @@ class RankedView(RankedChoices):
         links = gain_db, mean_gain_db, level_db, as_batch(seen["action_mask"]), direction
         serving = as_batch(seen["serving"]) * np.float32(self.keeps_serving)
         rows = np.zeros((len(gain_db), self._num_users, self._row_length), np.float32)
-        describe_choices(as_batch(choices), *links, serving, *self._constants, rows)
-        return rows.clip(-ROW_LIMIT, ROW_LIMIT, out=rows).reshape(*choices.shape[:-2], -1)
+        describe_choices(choices, *links, serving, *self._constants, rows)
+        return rows
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dps_env.envs.actions import as_action
 from dps_env.envs.links import LINK_ENTRIES, LinkRows, describe_links
 from dps_env.envs.scorer import Copies, Rows, Scorer, report_unsound_solve, solver_for
 from dps_env.envs.snapshot import Snapshot
@@ -28,7 +29,7 @@ class AssociationScorer(Scorer):
         self._limit_w = world.max_power_w * _LIMIT_SLACK
         self._oracle = self._solver.new_results(rows if self.has_oracle else 0, beamformers=False)
         self._results = self._solver.new_results(num_copies, beamformers=False)
-        self._oracle_action = np.zeros_like(self.serving)
+        self._oracle_action = np.zeros((num_copies, self.serving[0].size), dtype=np.int64)
         self._bs_load = np.zeros((num_copies, scenario.num_bs), dtype=np.int64)
         self._scores = np.zeros((num_copies, kernels.SCORE_COLUMNS))
         self._counts = np.zeros((num_copies, kernels.COUNT_COLUMNS), dtype=np.int64)
@@ -43,8 +44,15 @@ class AssociationScorer(Scorer):
             *(self._oracle_action, self._unsolved),
         )
         self._settling = (
-            *(oracle.summary, results.summary, results.bs_power_w, self.serving, self._counts, self._limit_w),
-            *(float(scenario.handover_cost_db), TOLERANCE_DB[scenario.objective]),
+            *(
+                oracle.summary,
+                results.summary,
+                results.bs_power_w,
+                results.sinr_db,
+                self.serving,
+                self._counts,
+            ),
+            *(self._limit_w, float(scenario.handover_cost_db), TOLERANCE_DB[scenario.objective]),
             *(self._bs_load, self._scores, self.rewards),
         )
 
@@ -65,10 +73,12 @@ class AssociationScorer(Scorer):
             self._flat[rows] = self.view.observation(seen | {"serving": np.zeros_like(seen["gain_db"])})
         if self.has_oracle:
             blocks, indices = self.blocks, np.arange(rows.start, rows.stop)
-            self._solver.run(blocks.channel, blocks.candidates, indices, False, self._oracle.rows(rows))
+            oracle = self._oracle.rows(rows)
+            self._solver.run(blocks.channel, blocks.candidates, indices, False, oracle, blocks.error_variance)
 
     def begin(self, copy: int, row: int) -> None:
-        self.serving[copy] = self.blocks.nearest[row]
+        sets = self.serving[copy].reshape(self.world.scenario.num_users, -1)
+        sets[:, 0], sets[:, 1:] = self.blocks.nearest[row], -1
 
     def seen(self, copies: Copies, rows: Rows) -> dict[str, NDArray[Any]]:
         return self._links.seen(rows, self.serving[copies])
@@ -89,7 +99,7 @@ class AssociationScorer(Scorer):
         if not resolve_actions(actions, rows, *self._resolving):
             self.view.actions.require_range(actions[rows >= 0])
         run = self._solver.run if len(rows) == 1 else self._solver.run_in_threads
-        run(blocks.channel, blocks.candidates, self._unsolved, True, results)
+        run(blocks.channel, blocks.candidates, self._unsolved, True, results, blocks.error_variance)
         state = settle(rows, *self._settling)
         if state != kernels.SOUND:
             report_unsound_solve(failed=state == kernels.FAILED)
@@ -99,12 +109,13 @@ class AssociationScorer(Scorer):
             scores, counts = self._scores[copies].T.copy(), self._counts[copies].T.copy()
         else:
             scores, counts = self._scores[copies].tolist(), self._counts[copies].tolist()
-        regret_db, cost_db, oracle_cost_db, oracle_gap_db, served, oracle_served, power_w = scores
+        regret_db, cost_db, oracle_cost_db, oracle_gap_db, served, oracle_served, power_w, efficiency = scores
         handovers, invalid_actions, uncovered, bs_over_limit = counts
         info = {
             "cost_db": cost_db,
             "feasible": served == 1.0,
             "served_fraction": served,
+            "min_efficiency": efficiency,
             "power_w": power_w,
             "bs_power_w": self._results.bs_power_w[copies].copy(),
             "bs_over_limit": bs_over_limit,
@@ -125,14 +136,20 @@ class AssociationScorer(Scorer):
 
     def best_actions(self, rows: Integers) -> Integers:
         if self.has_oracle:
-            return np.maximum(self._oracle.association[rows], 0)
-        results = self._solver.new_results(len(rows), beamformers=False)
-        self._solver.run_in_threads(self.blocks.channel, self.blocks.candidates, rows, False, results)
-        return np.maximum(results.association, 0)
+            best = self._oracle.association[rows]
+        else:
+            blocks, results = self.blocks, self._solver.new_results(len(rows), beamformers=False)
+            self._solver.run_in_threads(
+                blocks.channel, blocks.candidates, rows, False, results, blocks.error_variance
+            )
+            best = results.association
+        return as_action(best.reshape(len(rows), -1), self._solver.serving_bs)
 
     def history(self, rows: Integers) -> dict[str, NDArray[Any]]:
         score_db = self._scores[:, kernels.REGRET if self.has_oracle else kernels.COST].copy()
         history = super().history(rows) | {"score_db": score_db}
+        if self._solver.objective == "max_min":
+            history["min_efficiency"] = self._scores[:, kernels.MIN_EFFICIENCY].copy()
         return history if self._links.reported is None else history | {"reported": self._links.reported[rows]}
 
     def snapshot(self, copy: int, frames_scored: int, history: Seen) -> Snapshot:

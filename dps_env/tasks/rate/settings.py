@@ -8,7 +8,7 @@ from dps_env.settings import Settings
 from dps_env.settings.record import require
 
 # With any other value than its default, each of these needs beams.
-_OF_BEAMS = ("channels", "objective")
+_OF_BEAMS = ("channels", "objective", "serving_bs", "pilot_power_w")
 
 Gap = Annotated[float, Field(ge=0, le=1e6)]
 

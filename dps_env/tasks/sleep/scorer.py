@@ -44,7 +44,8 @@ class SleepScorer(Scorer):
         frames = episode.next_frames(1)
         self._unshown[copy] = self._describe(frames)
         solver, all_awake = SetSolver(self._losses, 1, self._awake.shape[1]), np.ones_like(self._awake[:1])
-        solver.run(frames.channel, frames.candidates, np.zeros(1, dtype=np.int64), all_awake)
+        links = frames.channel, frames.candidates, frames.error_variance
+        solver.run(links, np.zeros(1, dtype=np.int64), all_awake)
         self._lead_ins[copy] = solver.results.association[0], solver.bs_power_w[0], frames.position_m
 
     def prepare(self, rows: slice, frames: Frames) -> None:
@@ -55,7 +56,7 @@ class SleepScorer(Scorer):
         )
         self._unshown[copy] = {key: part[-1:].copy() for key, part in described.items()}
         if self.has_oracle:
-            best = self._losses.best_sets(frames.channel, frames.candidates)
+            best = self._losses.best_sets(*self.blocks.links(rows))
             self._best[rows], self._best_w[0, rows], self._best_w[1, rows] = best
 
     def begin(self, copy: int, row: int) -> None:
@@ -74,7 +75,8 @@ class SleepScorer(Scorer):
         solver = self._solver
         if not kernels.switch(rows, actions, self._losses.powers, self._awake, self._counts, self._waking_w):
             self.view.actions.require_range(actions[rows >= 0])
-        solver.run(self.blocks.channel, self.blocks.candidates, rows, self._awake, threads=len(rows) > 1)
+        links = self.blocks.channel, self.blocks.candidates, self.blocks.error_variance
+        solver.run(links, rows, self._awake, threads=len(rows) > 1)
         if self.has_oracle:
             self._step_best, self._step_best_w = self._best.take(rows, 0), self._best_w.take(rows, 1)
         losses = solver.accounts, self._waking_w, self._best_w[0], self._scale_w
@@ -111,7 +113,7 @@ class SleepScorer(Scorer):
     def best_actions(self, rows: Integers) -> Integers:
         if self.has_oracle:
             return self._best[rows]
-        return self._losses.best_sets(self.blocks.channel[rows], self.blocks.candidates[rows])[0]
+        return self._losses.best_sets(*self.blocks.links(rows))[0]
 
     def open_options(self, rows: Integers) -> NDArray[np.bool_]:
         return np.ones((*self._awake.shape, 2), dtype=bool)

@@ -33,9 +33,8 @@ def check(scenario: Any) -> None:
         "sleep_power_w",
         "idle_power_w",
     )
-    require(
-        scenario.objective == "sum_power", "task='sleep' needs objective='sum_power'.", "objective", "task"
-    )
+    for field, needed in (("objective", "sum_power"), ("serving_bs", 1)):
+        require(getattr(scenario, field) == needed, f"task='sleep' needs {field}={needed!r}.", field, "task")
     searches = scenario.reward == "regret" or scenario.action == "discrete"
     require(
         scenario.num_bs <= MAX_SEARCHED_BS or not searches,
