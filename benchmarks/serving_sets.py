@@ -1,32 +1,22 @@
-"""The exact search for serving sets, against the plain solver on stacked sets and against CartPole-v1.
+"""The search for serving sets and its environment, against the plain solver on stacked sets and CartPole-v1.
 
 Run `python benchmarks/serving_sets.py`. Times are CPU times of one thread, per frame of a batch. Each ratio
 is the median over turns in which both of its tasks were timed, with the quartiles in brackets.
 """
 
-import tracemalloc
 from functools import partial
 from itertools import combinations
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 from timers import Timer, steps, timer
 
 from dps_env import Problem, solve
-from dps_env.scenario import load_scenario
-from dps_env.world import World
 
-CELL_FREE = {
-    "path_loss": "umi",
-    "site_distance_m": 100,
-    "min_distance_m": 10,
-    "wrap_around": True,
-    "num_bs": 19,
-    "num_antennas": 2,
-    "max_power_w": 0.2,
-    "num_users": 12,
-}
+ENV = "DPS-CellFree-v0"
 LARGE = {
     "wrap_around": False,
     "num_bs": 100,
@@ -34,29 +24,18 @@ LARGE = {
     "num_users": 40,
     "clustering": "nearest",
     "cluster_size": 12,
+    "serving_bs": 4,
 }
-PILOT_POWER_W = 1.0
 # No frame can meet this target, so a sum-power solve spends the budget as max-min does.
 UNREACHABLE_DB = 40.0
 TURNS = 9
 
 
-def frames(count: int, estimated: bool, **settings: Any) -> Problem:
-    """The first frame of each of `count` episodes, with true channels or their MMSE estimates."""
-    world = World(load_scenario("DPS-Urban-v0", **CELL_FREE | settings))
-    blocks = [world.episode(seed).next_frames(1) for seed in range(count)]
-    channel, mean_gain, candidates = (
-        np.concatenate([getattr(block, name) for block in blocks])
-        for name in ("channel", "mean_gain", "candidates")
-    )
-    known = Problem(
-        channel, world.sinr_target_db, world.noise_w, world.max_power_w, world.weights, candidates
-    )
-    if not estimated:
-        return known
-    gain = mean_gain / known.num_antennas
-    learnt = PILOT_POWER_W * gain / (PILOT_POWER_W * gain + world.noise_w[:, None])
-    return known.replace(channel=channel * np.sqrt(learnt)[..., None], error_variance=gain * (1.0 - learnt))
+def frames(count: int, **settings: Any) -> Problem:
+    """The first frame of each of `count` episodes."""
+    envs: Any = gym.make_vec(ENV, count, num_frames=1, reward="power", **settings)
+    envs.reset(seed=0)
+    return envs.unwrapped.problem
 
 
 def stacked(problem: Problem, serving_bs: int) -> Problem:
@@ -76,7 +55,7 @@ def solves(problem: Problem, objective: str = "max_min", **arguments: Any) -> Ti
 
 
 def main() -> None:
-    known, estimated, large = frames(100, False), frames(100, True), frames(8, True, **LARGE)
+    known, estimated, large = frames(100, pilot_power_w=None), frames(100), frames(8, **LARGE)
     plain = stacked(known, 3)
     sinr_db = solve(known, "max_min", serving_bs=3).sinr_db
     print(
@@ -90,6 +69,10 @@ def main() -> None:
         "oracle, estimated channels": solves(estimated, serving_bs=3),
         "random given sets": solves(estimated, association=random_sets, serving_bs=3),
         "oracle, 100 BSs and sets of 4": solves(large, serving_bs=4),
+        "a step of the environment": steps(ENV, 600),
+        "a step with reward='power'": steps(ENV, 600, reward="power"),
+        "a step in the ranked view": steps(ENV, 600, observation="ranked"),
+        "a step with 100 BSs and sets of 4": steps(ENV, 50, num_frames=50, **LARGE),
     }
     seconds = np.array([[task() for task in timers.values()] for _ in range(TURNS)]).T
     cartpole, stacks, oracle, *_ = seconds
@@ -97,10 +80,7 @@ def main() -> None:
     for name, times in zip(timers, seconds, strict=True):
         print(f"{name:40}{1e6 * np.median(times):14,.1f}   {spread(times / cartpole)}")
     print(f"Plain solver / oracle, true channels: {spread(stacks / oracle)}")
-
-    tracemalloc.start()
-    solve(large.frame(0), "max_min", serving_bs=4)
-    print(f"One frame with 100 BSs takes {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB.")
+    print(f"The process, with all of these in it, holds {psutil.Process().memory_info().rss / 1e6:.0f} MB.")
 
 
 def spread(ratios: Any) -> str:

@@ -28,10 +28,11 @@ PRESET_STEPS = {
     "DPS-Urban-v0": 30_000,
     "DPS-Reports-v0": 500_000,
     "DPS-City-v0": 30_000,
+    "DPS-CellFree-v0": 50_000,
     "DPS-Sleep-v0": 100_000,
 }
 RANDOM_SCENARIOS = 450
-RANDOM_STEPS = {"sum_power": 3200, "margin": 640}
+RANDOM_STEPS = {"sum_power": 3200, "max_min": 3200, "margin": 640}
 LONG_EPISODE_FRAMES = {"DPS-v0": 1_000_000, "DPS-Sleep-v0": 100_000}
 MAX_GROWTH_BYTES = 30e6
 COPIES = 32
@@ -43,7 +44,7 @@ def random_settings(seed: int) -> dict[str, Any]:
     def pick(*options: Any) -> Any:
         return options[rng.integers(len(options))]
 
-    objective = pick("sum_power", "sum_power", "sum_power", "margin")
+    objective = pick("sum_power", "sum_power", "max_min", "margin")
     users, stations = (
         int(rng.integers(1, most + 1)) for most in ((10, 7) if objective == "margin" else (24, 19))
     )
@@ -65,15 +66,24 @@ def random_settings(seed: int) -> dict[str, Any]:
     settings |= pick({}, {"clustering": "nearest", "cluster_size": min(2, stations)})
     settings |= pick({}, {"min_distance_m": 1.0}, {"path_loss": "umi", "noise_w": "thermal"})
     settings |= pick({}, {}, {"sensing": "reports"}) | pick({}, {}, {"traffic": "on_off", "dwell_s": 0.3})
+    settings |= pick({}, {}, {"pilot_power_w": 10 ** rng.uniform(-4, 2)})
     if objective == "margin":
         return settings
+    if objective == "max_min":  # which is proven optimal only up to an SINR of 100 dB
+        settings["max_power_w"] = pick(1e-5, 1e-2) * 10 ** rng.uniform(-1, 0, pick(None, stations))
     slopes = 10 ** rng.uniform(-1, 1, stations)
-    if stations <= 7 and pick(False, True):
+    if objective == "sum_power" and stations <= 7 and pick(False, True):
         return settings | {
             "task": "sleep",
             "power_slope": slopes,
             "observation": pick("dict", "flat", "rows"),
         }
+    # A search of sets is slow at 1e9 W, so there the clusters are small.
+    if (size := min(stations, pick(1, 1, 2, 3))) > 1:
+        settings["serving_bs"] = size
+        if np.max(settings["max_power_w"]) > 1 and "clustering" not in settings:
+            settings |= {"clustering": "nearest", "cluster_size": min(5, stations)}
+    settings |= pick({}, {"handover_cost_db": 0.5})
     return settings | {"weights": slopes, "observation": pick("dict", "flat", "ranked")}
 
 
@@ -81,7 +91,8 @@ def faults(envs: Any, observation: Any, reward: Any, info: dict[str, Any]) -> It
     if observation not in envs.observation_space:
         yield "an observation outside its space"
     # A user that is not served has an SINR of minus infinity.
-    checked = info and info | {"sinr_db": info["sinr_db"][info["association"] >= 0]}
+    served = info and (np.atleast_3d(info["association"]) >= 0).any(axis=-1)
+    checked = info and info | {"sinr_db": info["sinr_db"][served]}
     if not all(np.isfinite(value).all() for value in (reward, *checked.values())):
         yield "a NaN or an infinity"
     tolerance_db = TOLERANCE_DB[envs.scenario.objective]

@@ -162,9 +162,8 @@ class Evaluation(Tabulated):
         )
         counted = "user" if self.task.score_of_users else "frame"
         counts = {name: record.score_counts for name, record in self.policies.items()}
-        save_distribution(
-            Path(folder, f"{score.label}_cdf.png"), edges, counts, score.label, score.unit, counted, self.env
-        )
+        picture = Path(folder, f"{score.label.replace(' ', '_')}_cdf.png")
+        save_distribution(picture, edges, counts, score.label, score.unit, counted, self.env)
 
         # The user's own policies come first, and the optimum is beside each.
         optimum = self.built_in.get(self.task.optimum)

@@ -37,6 +37,8 @@ def started(name, seed=0, **settings):
 )
 def test_all_choose_candidates_and_none_beats_the_oracle(env, settings):
     names = ON_REPORTS if load_scenario(env).sensing == "reports" else NAMES
+    if load_scenario(env).serving_bs > 1:
+        names = ["random", "location", "channel", "pricing", "greedy", "stale_oracle", "oracle"]
     result = evaluate(names, env, episodes=2, num_frames=6 if settings else 2, **settings)
     for name in names:
         assert result.per_episode(name, "regret_db").min() >= 0
@@ -224,12 +226,24 @@ def test_load_aware_equals_enumeration(seed, cap):
     assert rank(action[covered]) == pytest.approx(min(rank(np.array(each, dtype=int)) for each in choices))
 
 
-@pytest.mark.parametrize("policy", HEURISTICS)
-@pytest.mark.parametrize("env", IDS)
+@pytest.mark.parametrize(
+    ("env", "policy"),
+    [
+        (env, policy)
+        for env in IDS
+        for policy in HEURISTICS
+        if policy == "pricing" or load_scenario(env).serving_bs == 1
+    ],
+)
 def test_each_id_gets_its_own_tuned_parameters(env, policy):
     scenario, name = load_scenario(env, num_frames=7, reward="power"), next(iter(TUNED[policy][env]))
     assert with_tuned_defaults(policy, scenario, {name: None}) == TUNED[policy][env]
     assert with_tuned_defaults(policy, scenario, {name: 77})[name] == 77
+
+
+def test_single_bss_never_get_the_values_of_an_id_with_sets():
+    scenario = load_scenario("DPS-CellFree-v0", serving_bs=1)
+    assert with_tuned_defaults("pricing", scenario, {}) == TUNED["pricing"]["DPS-Urban-v0"]
 
 
 def test_known_channels_never_get_the_values_of_an_id_with_reports():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from baselines.association.beliefs import Beliefs
+from baselines.association.beliefs import Beliefs, Draws
 from baselines.association.search import Search
 from dps_env import GAIN_FLOOR_DB, Problem, Solver, evaluate, make_policy, solve
 
@@ -23,7 +23,9 @@ def test_the_search_ends_where_enumeration_finds_no_better_single_move(seed, obj
         each: solve(problem, objective, each).cost_db.mean() + 0.3 * (each != start).sum()
         for each in itertools.product(range(3), repeat=3)
     }
-    search = Search(Solver(problem, objective), problem.channel, links, 0.3 * (1 - np.eye(3)[start]), start)
+    search = Search(
+        Solver(problem, objective), Draws(problem.channel), links, 0.3 * (1 - np.eye(3)[start]), start
+    )
     search.descend(np.argwhere(np.eye(3)[start] == 0))
     rivals = [loss for each, loss in loss_db.items() if (each != search.best).sum() <= 1]
     assert loss_db[tuple(search.best)] <= min(*rivals, loss_db[tuple(start)]) + 2e-4
@@ -36,7 +38,7 @@ def test_racing_finds_nearly_all_that_enumeration_gains():
         draws = rng.normal(size=(64, 4, 3, 4)).view(complex) * rng.lognormal(size=(4, 3, 1))
         solver = Solver(Problem(draws, 3))
         loss_db = solver.solve(draws, association=everything[:, None]).cost_db.mean(axis=1).reshape([3] * 4)
-        search = Search(solver, draws, links, np.zeros((4, 3)), everything[0])
+        search = Search(solver, Draws(draws), links, np.zeros((4, 3)), everything[0])
         search.descend(np.argwhere(links))
         found_db += loss_db.flat[0] - loss_db[tuple(search.best)]
         possible_db += loss_db.flat[0] - loss_db.min()
@@ -47,7 +49,7 @@ def test_racing_finds_nearly_all_that_enumeration_gains():
 def test_aged_draws_have_the_mean_and_the_spread_of_the_true_channel(fading):
     env = gym.make("DPS-Handover-v0", fading=fading, num_users=300, num_frames=1, reward="power").unwrapped
     observation, _ = env.reset(seed=0)
-    draws = Beliefs(env.world, 100, np.random.default_rng(0)).from_channels(observation)
+    draws = Beliefs(env.world, 100, np.random.default_rng(0)).from_channels(observation).channel
     surprise = (env.problem.channel - draws.mean(axis=0)) / draws.std(axis=0)
     assert np.mean(np.abs(surprise) ** 2) == pytest.approx(1, abs=0.08)
 
@@ -55,7 +57,7 @@ def test_aged_draws_have_the_mean_and_the_spread_of_the_true_channel(fading):
 def test_draws_fit_the_reports():
     env = gym.make("DPS-Reports-v0", num_antennas=64, noise_w=0.3, reward="power").unwrapped
     observation, _ = env.reset(seed=0)
-    draws = Beliefs(env.world, 400, np.random.default_rng(0)).from_reports(observation, 1, 0, 5)
+    draws = Beliefs(env.world, 400, np.random.default_rng(0)).from_reports(observation, 1, 0, 5).channel
     gain_db = 10 * np.log10(np.linalg.norm(draws, axis=-1) ** 2 / 0.3).mean(axis=0)
     reported_db = observation["mean_gain_db"]
     expected_db = np.where(reported_db > GAIN_FLOOR_DB, reported_db, np.sort(reported_db)[:, -4, None] - 5)
@@ -71,7 +73,7 @@ def test_with_known_channels_and_free_handovers_it_is_the_oracle(env):
 def test_the_planner_needs_only_the_observation_and_the_constants(env_id):
     env = gym.make(env_id, reward="power").unwrapped
     observation, _ = env.reset(seed=1)
-    names = "scenario", "sinr_target_db", "noise_w", "max_power_w", "weights"
+    names = "scenario", "sinr_target_db", "noise_w", "max_power_w", "weights", "report_weight"
     constants = SimpleNamespace(**{name: getattr(env.world, name) for name in names})
     without_frames = SimpleNamespace(unwrapped=SimpleNamespace(world=constants, episode_seed=1))
     actions = []

@@ -50,7 +50,7 @@ def assert_same(first, second):
 @pytest.mark.parametrize(
     ("env", "settings"),
     [
-        *((env, {}) for env in PRESETS),
+        *((env, {}) for env, preset in PRESETS.items() if preset.get("task") != "rate"),
         ("DPS-Urban-v0", {"sites": EXAMPLES / "sites.csv", "num_users": 3, "max_power_w": 5}),
         ("DPS-Handover-v0", {"sites": EXAMPLES / "sites.csv", "trace": EXAMPLES / "walks.csv", "frame_s": 5}),
         ("DPS-Clustered-v0", {"trace": EXAMPLES / "crossing.xml", "observation": "flat", "reward": "power"}),

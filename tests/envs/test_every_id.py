@@ -79,30 +79,33 @@ def test_async_copies_equal_local_ones(env_id, context):
 
 def test_the_score_is_that_of_the_public_solver(env_id):
     env = gym.make(env_id, num_frames=6).unwrapped
+    if not env.world.has_fading:
+        pytest.skip("it has no beams to solve")
     if env.scenario.task == "sleep":
         env.reset(seed=4)
         best = solve(env.problem)
         assert env.step(np.ones(7))[4]["power_w"] == pytest.approx(7 * 260 + best.value)
         return
-    observation, _ = env.reset(seed=4)
+    (observation, _), size = env.reset(seed=4), env.scenario.serving_bs
     for frame in range(6):
         problem, objective, before = env.problem, env.scenario.objective, env.serving
-        strongest = np.where(observation["action_mask"], observation["gain_db"], -np.inf).argmax(axis=1)
-        action = env.oracle_action() if frame % 3 == 0 else strongest
+        order = np.where(observation["action_mask"], -observation["gain_db"], np.inf).argsort(kind="stable")
+        action = (env.oracle_action() if frame % 3 == 0 else order[:, :size]).reshape(before.shape)
         observation, reward, terminated, truncated, info = env.step(action)
 
-        best, own = solve(problem, objective), solve(problem, objective, action)
+        best, own = (solve(problem, objective, given, serving_bs=size) for given in (None, action))
         slack_db = 0.01 if objective == "margin" else 1e-5
         assert info["cost_db"] == pytest.approx(own.cost_db, abs=slack_db)
         assert info["oracle_cost_db"] == pytest.approx(best.cost_db, abs=1e-9)
         assert info["regret_db"] == pytest.approx(own.cost_db - best.cost_db, abs=slack_db)
         assert 0 <= info["oracle_gap_db"] <= slack_db
         assert (info["feasible"], info["oracle_feasible"]) == (own.feasible, best.feasible)
-        assert info["oracle_action"].tolist() == best.association.tolist()
-        assert info["bs_load"].tolist() == np.bincount(action, minlength=problem.num_bs).tolist()
+        assert info["oracle_action"].tolist() == best.association.ravel().tolist()
+        assert info["bs_load"].tolist() == np.bincount(action.ravel(), minlength=problem.num_bs).tolist()
         assert info["power_w"] == pytest.approx(info["bs_power_w"].sum())
-        assert info["handovers"] == (action != before).sum()
-        if objective == "sum_power":
+        assert info["handovers"] == (action.reshape(-1, size, 1) != before.reshape(-1, 1, size)).all(-1).sum()
+        assert info["min_efficiency"] == pytest.approx(np.log2(1 + 10 ** (info["sinr_db"].min() / 10)))
+        if objective != "margin":
             np.testing.assert_allclose(info["bs_power_w"], own.bs_power_w, rtol=1e-2)
             np.testing.assert_allclose(info["sinr_db"], own.sinr_db, atol=1e-4)
         assert reward == -(info["regret_db"] + env.scenario.handover_cost_db * info["handovers"])

@@ -12,7 +12,11 @@ import pytest
 from dps_env import InputError, evaluate
 
 NAME = '</script><img src=x onerror="document.title=1"><b>$x$ & "y"'
-TASKS = {"DPS-v0": ("random", "cost_db"), "DPS-Sleep-v0": ("random", "loss_w")}
+TASKS = {
+    "DPS-v0": ("random", "cost_db"),
+    "DPS-Sleep-v0": ("random", "loss_w"),
+    "DPS-CellFree-v0": ("random", "min_efficiency"),
+}
 
 
 def data_of(page):

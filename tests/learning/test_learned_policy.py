@@ -61,7 +61,9 @@ def test_the_network_improves_on_the_quotes_that_it_starts_from(tmp_path):
     assert result.mean("learned").mean < 0.5 * result.mean("quotes").mean
 
 
-@pytest.mark.parametrize("env_id", [name for name, preset in PRESETS.items() if "task" not in preset])
+@pytest.mark.parametrize(
+    "env_id", [name for name, preset in PRESETS.items() if not {"task", "serving_bs"} & set(preset)]
+)
 def test_it_plays_candidates_on_every_id_with_absent_users(env_id):
     result = evaluate("learned", env_id, episodes=1, seed=SEED, num_frames=4, traffic="on_off", dwell_s=0.1)
     assert result.mean("learned", "invalid_actions").mean == 0

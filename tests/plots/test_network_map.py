@@ -33,6 +33,14 @@ def has(pixels, color):
     return (np.abs(pixels - to_rgb(color)).max(axis=-1) < 0.03).any()
 
 
+def test_a_set_shows_its_links_and_those_of_the_oracle_that_it_lacks():
+    world = World(Scenario(num_users=1, serving_bs=3))
+    stations_m = world.layout.bs_position_m
+    around = drawn(world, [[[0, 0]]], [[1, 2, -1]], oracle_action=np.array([2, 4, 2]))
+    for color, expected in ((BLUE, [1, 2]), (RED, [4])):
+        assert [q for q in range(1, 7) if has(around(0.6 * stations_m[q], 8), color)] == expected
+
+
 def test_links_and_trails_cross_the_seam_and_not_the_map():
     world = World(Scenario(wrap_around=True, num_users=1))
     user_m = np.array([280.0, 20])

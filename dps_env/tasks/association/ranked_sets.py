@@ -81,7 +81,7 @@ class RankedSets(RankedView):
 
 def _ratio(level_db: NDArray[np.float32]) -> NDArray[np.float64]:
     level_db = as_batch(level_db)
-    return (level_db > GAIN_FLOOR_DB) * np.exp(level_db.astype(np.float64) * (math.log(10) / 10))
+    return np.where(level_db > GAIN_FLOOR_DB, np.exp(level_db.astype(np.float64) * (math.log(10) / 10)), 0.0)
 
 
 @kernel
