@@ -142,7 +142,7 @@ class DPSEnv(Form, gym.Env[Any, Any]):
 
     @property
     def problem(self) -> Problem:
-        """The frame about to be scored, with its true channels."""
+        """The frame about to be scored, with its true channels, or with their estimates under pilots."""
         self._require_frame()
         return self._scorer.problem(self._rows[0])
 

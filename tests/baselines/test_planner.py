@@ -73,7 +73,7 @@ def test_with_known_channels_and_free_handovers_it_is_the_oracle(env):
 def test_the_planner_needs_only_the_observation_and_the_constants(env_id):
     env = gym.make(env_id, reward="power").unwrapped
     observation, _ = env.reset(seed=1)
-    names = "scenario", "sinr_target_db", "noise_w", "max_power_w", "weights", "report_weight"
+    names = "scenario", "sinr_target_db", "noise_w", "max_power_w", "weights", "report_weight", "has_fading"
     constants = SimpleNamespace(**{name: getattr(env.world, name) for name in names})
     without_frames = SimpleNamespace(unwrapped=SimpleNamespace(world=constants, episode_seed=1))
     actions = []

@@ -37,8 +37,10 @@ def test_a_set_shows_its_links_and_those_of_the_oracle_that_it_lacks():
     world = World(Scenario(num_users=1, serving_bs=3))
     stations_m = world.layout.bs_position_m
     around = drawn(world, [[[0, 0]]], [[1, 2, -1]], oracle_action=np.array([2, 4, 2]))
-    for color, expected in ((BLUE, [1, 2]), (RED, [4])):
-        assert [q for q in range(1, 7) if has(around(0.6 * stations_m[q], 8), color)] == expected
+    # Thin lines blend with the ground, so only their hue tells them apart.
+    redness = [around(0.6 * station_m, 8) @ [1, 0, -1] for station_m in stations_m]
+    assert [q for q in range(1, 7) if redness[q].min() < -0.3] == [1, 2]
+    assert [q for q in range(1, 7) if redness[q].max() > 0.3] == [4]
 
 
 def test_links_and_trails_cross_the_seam_and_not_the_map():

@@ -86,9 +86,9 @@ def test_blocks_copies_and_num_frames_change_no_bit(scenario, counts, seed):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_gives_fresh_arrays_of_the_stated_form(preset):
     scenario = load_scenario(preset)
-    episode = World(scenario).episode(1)
+    episode = (world := World(scenario)).episode(1)
     frames, later = episode.next_frames(3), episode.next_frames(4)
-    full = (3, scenario.num_users, scenario.num_bs, scenario.num_antennas)
+    full = (3, scenario.num_users, scenario.num_bs, scenario.num_antennas * world.has_fading)
     assert [array.shape for array in frames] == [full] * 2 + [full[:3]] * 3 + [
         full[:2],
         (*full[:2], 2),
@@ -97,7 +97,7 @@ def test_a_preset_gives_fresh_arrays_of_the_stated_form(preset):
     assert [array.dtype.str[1:] for array in frames] == ["c16", "c16", "f8", "f8", "b1", "i8", "f8", "f8"]
     assert all(array.flags.c_contiguous and array.flags.writeable for array in frames)
     assert not any(np.shares_memory(one, other) for one in frames for other in later)
-    assert (frames.seen_channel is frames.channel) == (scenario.csi_delay == 0)
+    assert (frames.seen_channel is frames.channel) == (scenario.csi_delay == 0 or not world.has_fading)
     assert_same(
         World(scenario).episode(1).next_frames(7), map(np.concatenate, zip(frames, later, strict=True))
     )

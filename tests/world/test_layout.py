@@ -76,6 +76,7 @@ def test_thermal_noise_is_minus_174_dbm_a_hertz_plus_the_noise_figure():
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets_take_other_sizes(preset):
-    num_bs = {"DPS-TwoCell-v0": 2, "DPS-Clustered-v0": 7, "DPS-City-v0": 57}.get(preset, 5)
+    sizes = {"DPS-TwoCell-v0": 2, "DPS-Clustered-v0": 7, "DPS-City-v0": 57, "DPS-CellFree-v0": 7}
+    num_bs = (sizes | {"DPS-Rate-v0": 30}).get(preset, 5)
     world = World(load_scenario(preset, num_bs=num_bs, num_users=1, num_antennas=3))
-    assert world.episode(0).next_frames(2).channel.shape == (2, 1, num_bs, 3)
+    assert world.episode(0).next_frames(2).channel.shape == (2, 1, num_bs, 3 * world.has_fading)

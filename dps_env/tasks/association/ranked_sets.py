@@ -95,19 +95,20 @@ def describe_sets(
     """
     num_copies, num_users, _, antennas = links.shape
     width, size = choices.shape[2] * antennas, sets.shape[1] * antennas
-    heard, covariance = np.empty((num_users, width), np.complex128), np.empty((width, width), np.complex128)
+    heard, covariance = np.empty((width, num_users), np.complex128), np.empty((width, width), np.complex128)
     factor, entries = np.empty((size + 1, size), np.complex128), np.empty(size, np.int64)
-    least, gain = np.empty(width), np.empty(len(sets))
+    own, least, gain = np.empty(width, np.complex128), np.empty(width), np.empty(len(sets))
     for n in range(num_copies):
         for i in range(num_users):
             for a in range(width):
-                q = choices[n, i, a // antennas]
+                q, m = choices[n, i, a // antennas], a % antennas
+                own[a] = links[n, i, q, m] if q >= 0 else 0j
                 for j in range(num_users):
-                    heard[j, a] = links[n, j, q, a % antennas] * (q >= 0)
+                    heard[a, j] = links[n, j, q, m] * math.sqrt(uplink[n, j]) if q >= 0 and j != i else 0j
                 for b in range(a + 1):
                     total = 0j
                     for j in range(num_users):
-                        total += (j != i) * uplink[n, j] * heard[j, a] * heard[j, b].conjugate()
+                        total += heard[a, j] * heard[b, j].conjugate()
                     covariance[a, b] = total
                 least[a] = floor[n, q] + _LOADING * covariance[a, a].real
             best = 1e-300
@@ -115,13 +116,13 @@ def describe_sets(
                 gain[s] = 0.0
                 if s and choices[n, i, sets[s, -1]] < 0:
                     continue
-                for a in range(size):
-                    entries[a] = sets[s, a // antennas] * antennas + a % antennas
-                gain[s] = whitened_gain(covariance, least, heard[i], entries, factor)
-                best = max(best, gain[s])
-                for place in sets[s]:
-                    q = choices[n, i, place]
+                for slot in range(sets.shape[1]):
+                    q = choices[n, i, sets[s, slot]]
                     columns[n, i, s, KEPT] += (q >= 0) * serving[n, i, q] / sets.shape[1]
+                    for m in range(antennas):
+                        entries[slot * antennas + m] = sets[s, slot] * antennas + m
+                gain[s] = whitened_gain(covariance, least, own, entries, factor)
+                best = max(best, gain[s])
             for s in range(len(sets)):
                 columns[n, i, s, QUALITY] = 2.0 * (gain[s] / best) ** 2
 

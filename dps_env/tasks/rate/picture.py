@@ -38,7 +38,7 @@ class LoadPanel:
         is_small = world.max_power_w <= 0.3 * world.max_power_w.max()
         self._axes, self._colors = axes, np.where(is_small, SKY, ORANGE)
         self._bars = StationBars(
-            axes, "Users of each BS" + " (blue: low power)" * is_small.any(), len(is_small), 0
+            axes, "Users of each BS" + " (blue: low power)" * bool(is_small.any()), len(is_small), 0
         )
         self.moving: list[Artist] = [self._bars.artist]
 
