@@ -17,8 +17,8 @@ class Pricing(RatePolicy):
     Args:
         stay: added to ln of the serving BS's rate, to save handovers.
         load_weight: of ln of the load. 1 is proportional fairness.
-        mean_share: the weight of `mean_gain_db` in the gain, with the rest on `gain_db`.
-        memory: the weight of earlier frames in a further moving average of each reported gain.
+        mean_share: the weight of `mean_gain_db` in the gain, with the rest on `gain_db`. Above 1, it smooths
+            further.
         unreported: the cells that a full report leaves out count as this many BSs of mean power, at the
             weakest reported gain.
 
@@ -32,26 +32,25 @@ class Pricing(RatePolicy):
         stay: float | None = None,
         load_weight: float | None = None,
         mean_share: float | None = None,
-        memory: float | None = None,
         unreported: float | None = None,
     ) -> None:
-        self._given = checked(stay=stay, load_weight=load_weight, mean_share=mean_share, memory=memory)
-        self._given |= checked(unreported=unreported)
-        if load_weight == 0 or (memory or 0) >= 1:
-            raise InputError("load_weight must be above 0, and memory below 1.")
+        self._given = checked(
+            stay=stay, load_weight=load_weight, mean_share=mean_share, unreported=unreported
+        )
+        if load_weight == 0:
+            raise InputError("load_weight must be above 0.")
 
     def start(self, world: World, env: Any) -> None:
         scenario = world.scenario
         self._rates, self._noise_w, self._power_w = Rates(world), world.noise_w, world.max_power_w
-        self._chosen, self._average_db = with_tuned_defaults("pricing", scenario, self._given), np.nan
+        self._chosen = with_tuned_defaults("pricing", scenario, self._given)
         self._num_reported = scenario.report_cells if scenario.sensing == "reports" else scenario.num_bs
 
     def choose(self, observation: Observation) -> Action:
         chosen, rates = self._chosen, self._rates
         is_heard = observation["mean_gain_db"] > GAIN_FLOOR_DB
-        gain_db = np.where(is_heard, blended_gain_db(observation, chosen["mean_share"]), np.nan)
-        self._average_db = gain_db + chosen["memory"] * np.nan_to_num(self._average_db - gain_db)
-        gain = np.power(10, self._average_db / 10, where=is_heard, out=np.zeros(gain_db.shape))
+        gain_db = blended_gain_db(observation, chosen["mean_share"])
+        gain = np.power(10, gain_db / 10, where=is_heard, out=np.zeros(gain_db.shape))
         num_heard = is_heard.sum(axis=-1, keepdims=True)
         weakest = gain.min(axis=-1, where=is_heard, initial=1e30, keepdims=True) * (
             num_heard >= self._num_reported

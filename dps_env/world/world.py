@@ -13,6 +13,7 @@ from dps_env.tasks import TASKS
 from dps_env.utils.errors import InputError, is_whole
 from dps_env.world.antennas import AntennaGain, shape_fading
 from dps_env.world.buildings import draw_buildings
+from dps_env.world.estimates import Estimates
 from dps_env.world.frames import Channels, Floats, Frames, FrameSource, join_frames
 from dps_env.world.layout import Layout, Links, make_layout
 from dps_env.world.models import BUILT_IN, find_model
@@ -81,8 +82,11 @@ class World:
         else:
             self._stages = Stages(scenario, self.layout, self._models["path_loss"], self.has_fading)
 
-    def episode(self, seed: int, reports: bool = True) -> FrameSource:
-        """The frames of `seed`, from the first. Code that needs no `reports` can save their time."""
+    def episode(self, seed: int, reports: bool = True, estimates: bool = True) -> FrameSource:
+        """The frames of `seed`, from the first. Code that needs no `reports` can save their time.
+
+        Without `estimates`, the channels are not scaled for `pilot_power_w`.
+        """
         seed, replay = _whole("seed", seed, least=0), self.replay
         kind = Episode if replay is None else _GainsEpisode if self.scenario.gains else _ReplayedEpisode
         frames: FrameSource = kind(self, seed)
@@ -93,6 +97,8 @@ class World:
             rng = _stream(seed if replay is None or replay.seed is None else replay.seed, "reports")
             delay = self.scenario.csi_delay - (0 if replay is None else replay.history)
             frames = Measurements(frames, self.scenario, self.noise_w, delay, rng)
+        if estimates and self.scenario.pilot_power_w is not None:
+            frames = Estimates(frames, self.scenario, self.noise_w)
         return frames
 
     def next_frames(self, episodes: Sequence[FrameSource], count: int) -> Frames:
