@@ -142,9 +142,9 @@ class DPSVecEnv(VecEnv):
     def _note_ends(self, infos: list[dict[str, Any]], observations: Any) -> None:
         length, elapsed_s = self._batch.frame_index[0], round(time.time() - self._start_s, 6)
         finals = iterate(self._batch.observation_space, observations)
-        for info, final, total in zip(infos, finals, self._returns.tolist(), strict=True):
+        for info, final, total in zip(infos, finals, self._returns.round(6).tolist(), strict=True):
             info["terminal_observation"] = final
-            info["episode"] = {"r": round(total, 6), "l": length, "t": elapsed_s}
+            info["episode"] = {"r": total, "l": length, "t": elapsed_s}
 
 
 class DPSAgentVecEnv(DPSVecEnv):
@@ -224,8 +224,10 @@ class DPSAgentVecEnv(DPSVecEnv):
         return self._agents.rewards(rewards, info)
 
     def _infos(self, info: dict[str, NDArray[Any]]) -> list[dict[str, Any]]:
-        infos = [team.copy() for team in super()._infos(info) for _ in range(self._slots_per_copy)]
-        for key in info.keys() & self._agents.info_keys:
+        own_keys = info.keys() & self._agents.info_keys
+        teams = super()._infos(info | dict.fromkeys(own_keys, info["TimeLimit.truncated"]))  # placeholders
+        infos = [team.copy() for team in teams for _ in range(self._slots_per_copy)]
+        for key in own_keys:
             for own, value in zip(infos, self._agents.own_entries(info[key], leading=1), strict=True):
                 own[key] = value
         return infos

@@ -1,5 +1,6 @@
 """The frames ahead of each copy, made a block at a time."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ class Blocks:
 
     def __init__(self, scenario: Scenario, num_copies: int) -> None:
         self.length = block_length(scenario, num_copies)
+        self._most_in_a_run = BYTES_OF_A_PART // (self.length * frame_bytes(scenario))
         self.num_rows = rows = num_copies * self.length
         grid = scenario.num_users, scenario.num_bs
         self.channel = np.zeros((rows, *grid, faded_antennas(scenario)), dtype=np.complex128)
@@ -31,8 +33,28 @@ class Blocks:
         self.nearest = np.zeros((rows, scenario.num_users), dtype=np.int64)
         self.position_m = np.zeros((rows, scenario.num_users, 2))
 
+    def runs(self, copies: Sequence[int], frames_left: Sequence[int]) -> list[tuple[slice, int]]:
+        """Groups of these copies whose next blocks are made in one call, and the frames of each block.
+
+        Small blocks that lie end to end share the cost of that call.
+        """
+        runs: list[tuple[slice, int]] = []
+        for copy, left in zip(copies, frames_left, strict=True):
+            start, count = copy, min(left, self.length)
+            follows = runs and runs[-1][0].stop == copy and runs[-1][1] == count == self.length
+            if follows and copy - runs[-1][0].start < self._most_in_a_run:
+                start = runs.pop()[0].start
+            runs.append((slice(start, copy + 1), count))
+        return runs
+
+    def by_copy(self, rows: slice) -> Iterator[tuple[int, slice, slice]]:
+        """Each copy in the rows of a run, its own rows, and their place within the run."""
+        for start in range(rows.start, rows.stop, self.length):
+            stop = min(start + self.length, rows.stop)
+            yield start // self.length, slice(start, stop), slice(start - rows.start, stop - rows.start)
+
     def store(self, copy: int, frames: Frames) -> slice:
-        """Put the copy's next block in place, and return its rows."""
+        """Put the blocks of a run from this copy on in place, and return their rows."""
         rows = slice(copy * self.length, copy * self.length + len(frames.channel))
         self.channel[rows], self.candidates[rows] = frames.channel, frames.candidates
         self.nearest[rows], self.position_m[rows] = frames.nearest, frames.position_m

@@ -25,17 +25,18 @@ class RankedChoices(View):
         """(..., K, Q), what the BSs are ranked by."""
         return seen["gain_db"]
 
+    def annotated(self, seen: Seen) -> Seen:
+        return {**seen, "choices": self.choices(seen)}
+
     def to_native(self, action: Integers, seen: Seen) -> Integers:
         choices = self.choices(seen)
-        chosen = np.take_along_axis(choices, action[..., None], axis=-1)[..., 0]
+        chosen = _pick(choices, action[..., None])[..., 0]
         return np.where(chosen >= 0, chosen, np.maximum(choices[..., 0], 0))
 
     def from_native(self, native: Integers, seen: Seen) -> Integers:
         """The rank of each BS, or of the choice whose gain is closest to that BS's."""
         choices, stations, gain_db = self.choices(seen), native[..., None], self.strength_db(seen)
-        apart_db = np.abs(
-            np.take_along_axis(gain_db, choices, -1) - np.take_along_axis(gain_db, stations, -1)
-        )
+        apart_db = np.abs(_pick(gain_db, choices) - _pick(gain_db, stations))
         return np.where(choices < 0, np.inf, np.where(choices == stations, -1, apart_db)).argmin(axis=-1)
 
     def masks(self, native: NDArray[np.bool_], seen: Seen) -> NDArray[np.bool_]:
@@ -44,6 +45,8 @@ class RankedChoices(View):
 
     def choices(self, seen: Seen) -> Integers:
         """(..., K, choices), the BS in each place, or -1."""
+        if "choices" in seen:
+            return seen["choices"]
         choices = np.empty((*seen["gain_db"].shape[:-1], self.num_choices), dtype=np.int64)
         links = as_batch(self.strength_db(seen)), as_batch(seen["action_mask"]), as_batch(seen["serving"])
         rank_candidates(*links, self.keeps_serving, as_batch(choices))
@@ -52,6 +55,12 @@ class RankedChoices(View):
 
 def as_batch(array: NDArray[Any]) -> NDArray[Any]:
     return array.reshape(-1, *array.shape[-2:])
+
+
+def _pick(values: NDArray[Any], places: Integers) -> NDArray[Any]:
+    """`take_along_axis` on the last axis, in a third of its time. A place of -1 gives any value."""
+    starts = np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
+    return values.take(starts + places)
 
 
 @kernel

@@ -60,11 +60,16 @@ class Scorer(ABC):
         shape = num_copies, world.scenario.num_users, *set_axes(world.scenario.serving_bs)
         self.serving = np.full(shape, -1, dtype=np.int64)
         self._episodes: list[FrameSource | None] = [None] * num_copies
+        # What the view read for all copies' last observation, and for their last step.
+        self._shown: Seen | None = None
         self._scored_on: Seen | None = None
 
     @abstractmethod
     def prepare(self, rows: slice, frames: Frames) -> None:
-        """Work out for a new block all that does not depend on the agent. Copies call it from threads."""
+        """Work out all that does not depend on the agent, for the new blocks of one or more copies.
+
+        Several threads call it at once, on different rows.
+        """
 
     def begin(self, copy: int, row: int) -> None:  # noqa: B027
         """Set the copy's state for the start of an episode."""
@@ -108,7 +113,7 @@ class Scorer(ABC):
     def start(self, copies: Sequence[int], seeds: Sequence[int]) -> None:
         """Put each copy on the first frame of its seed."""
         whole_episode_fits = self.blocks.length > self.world.scenario.num_frames
-        stale = []
+        stale, self._shown = [], None
         for copy, seed in zip(copies, seeds, strict=True):
             # Policies are compared on one seed after another, and then its frames are still there.
             if not (whole_episode_fits and self.episode_seeds[copy] == seed):
@@ -123,19 +128,21 @@ class Scorer(ABC):
         """Make the next block of each copy. An episode has one more frame, for the last observation."""
 
         def load_part(part: slice) -> None:
+            total = self.world.scenario.num_frames + 1
+            episodes: list[Any] = self._episodes
             for copy, first_frame in zip(copies[part], first_frames[part], strict=True):
-                episode = self._episodes[copy]
-                assert episode is not None
                 if first_frame == 0:
-                    self.lead_in(copy, episode)
-                left = self.world.scenario.num_frames + 1 - first_frame
-                frames = episode.next_frames(min(self.blocks.length, left))
-                self.prepare(self.blocks.store(copy, frames), frames)
+                    self.lead_in(copy, episodes[copy])
+            for run, count in self.blocks.runs(copies[part], [total - first for first in first_frames[part]]):
+                frames = self.world.next_frames(episodes[run], count)
+                self.prepare(self.blocks.store(run.start, frames), frames)
 
         in_parallel(load_part, len(copies), least=1)
 
     def observe(self, copies: Copies, rows: Rows) -> Any:
-        return self.view.observation(self.seen(copies, rows))
+        seen = self.seen(copies, rows)
+        self._shown = self.view.annotated(seen) if isinstance(copies, slice) else None
+        return self.view.observation(self._shown or seen)
 
     def step(self, action: ArrayLike, leading: tuple[int, ...], rows: Integers) -> None:
         """Score the view's action, which has these leading axes."""
@@ -146,7 +153,7 @@ class Scorer(ABC):
         if view.translates:
             actions[rows < 0] = 0
             view.actions.require_range(actions)
-            self._scored_on = self.seen(slice(None), rows)
+            self._scored_on, self._shown = self._shown or self.seen(slice(None), rows), None
             actions = view.to_native(actions, self._scored_on)
         self.score(actions, rows)
 

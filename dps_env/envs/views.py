@@ -57,6 +57,13 @@ class View(ABC):
     def observation(self, seen: Seen) -> Any:
         """The observation in this form."""
 
+    def annotated(self, seen: Seen) -> Seen | None:
+        """`seen` with what the other methods would each work out anew, if it is worth keeping for a frame.
+
+        The observation must then share no array with it.
+        """
+        return None
+
     def agent_space(self, agent: Agent) -> spaces.Space[Any]:
         """A new instance of the space of one agent's observation. By default that is its row."""
         whole: Any = self.observation_space

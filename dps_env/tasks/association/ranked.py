@@ -78,9 +78,19 @@ def describe_choices(
     """Fill the rows (copies, K, features), which come as zeros. `level_db` places the other users."""
     num_copies, num_users, num_bs = gain_db.shape
     home, strength = np.empty(num_users, np.int64), np.empty((num_users, num_bs))
-    need_db, second = np.empty(num_users), np.empty(num_users)
+    need_db, need, second = np.empty(num_users), np.empty(num_users), np.empty(num_users)
+    served, rivals, needs = np.empty(num_bs), np.empty(num_bs), np.empty(num_bs)  # sums over all users
+    seat, antennas = 2.0 / num_antennas, direction.shape[3] // 2
     for n in range(num_copies):
         place_users(level_db[n], allowed[n], target_db, home, strength, need_db, second)
+        for q in range(num_bs):
+            served[q] = rivals[q] = needs[q] = 0.0
+        for j in range(num_users):
+            need[j] = math.exp(_NEPERS_PER_DB * need_db[j])
+            for q in range(num_bs if home[j] >= 0 else 0):
+                served[q] += serving[n, j, q]
+                rivals[q] += strength[j, q]
+                needs[q] += strength[j, q] * need[j]
         for i in range(num_users):
             first = choices[n, i, 0]
             if first < 0:
@@ -95,21 +105,26 @@ def describe_choices(
                 mean_db = mean_gain_db[n, i, q] - mean_gain_db[n, i, first]
                 row[MEAN_GAIN] = min(max(mean_db, _LOWEST_DB), -_LOWEST_DB) / 5.0
                 row[PRICE] = (price_db[q] - price_db[first]) / 10.0
-                rival_need, seat = 0.0, 2.0 / num_antennas
+                is_heard = home[i] >= 0
+                row[SERVED] = seat * (served[q] - is_heard * serving[n, i, q])
+                row[SOFT_RIVALS] = seat * (rivals[q] - is_heard * strength[i, q])
+                row[RIVAL_NEED] = math.log10(needs[q] / need[i] - is_heard * strength[i, q] + 0.01)
+                count = mobile = 0
+                soft = total = largest = 0.0
                 for j in range(num_users):
-                    if j == i or home[j] < 0:
-                        continue
-                    overlap = squared_correlation(direction[n, i, q], direction[n, j, q])
-                    row[SERVED] += seat * serving[n, j, q]
-                    row[SOFT_RIVALS] += seat * strength[j, q]
-                    row[SOFT_OVERLAP] += 2.0 * overlap * strength[j, q]
-                    rival_need += strength[j, q] * math.exp(_NEPERS_PER_DB * (need_db[j] - need_db[i]))
-                    if home[j] == q:
-                        row[RIVALS] += seat
-                        row[MOBILE_RIVALS] += seat * (second[j] > second[i])
-                        row[OVERLAP] += 2.0 * overlap
-                        row[LARGEST_OVERLAP] = max(row[LARGEST_OVERLAP], 2.0 * overlap)
-                row[RIVAL_NEED] = math.log10(rival_need + 0.01)
+                    # u^H v, for directions that hold their real parts and then their imaginary parts.
+                    real = imaginary = np.float32(0.0)
+                    for m in range(antennas):
+                        a, b = direction[n, i, q, m], direction[n, i, q, antennas + m]
+                        c, d = direction[n, j, q, m], direction[n, j, q, antennas + m]
+                        real, imaginary = real + (a * c + b * d), imaginary + (a * d - b * c)
+                    overlap = 2.0 * (real * real + imaginary * imaginary) * (j != i and home[j] >= 0)
+                    is_rival = j != i and home[j] == q
+                    count, mobile = count + is_rival, mobile + (is_rival & (second[j] > second[i]))
+                    soft, total = soft + overlap * strength[j, q], total + overlap * is_rival
+                    largest = max(largest, overlap * is_rival)
+                row[RIVALS], row[MOBILE_RIVALS] = seat * count, seat * mobile
+                row[OVERLAP], row[SOFT_OVERLAP], row[LARGEST_OVERLAP] = total, soft, largest
 
 
 @subkernel
@@ -127,7 +142,7 @@ def place_users(
             if allowed[i, q] and level_db[i, q] > best_db:
                 home[i], best_db = q, level_db[i, q]
         for q in range(level_db.shape[1]):
-            strength[i, q] = math.exp(_NEPERS_PER_DB * min(level_db[i, q] - best_db, 0.0))
+            strength[i, q] = math.exp(np.float32(_NEPERS_PER_DB * min(level_db[i, q] - best_db, 0.0)))
             if allowed[i, q] and q != home[i]:
                 second[i] = max(second[i], strength[i, q])
         need_db[i] = target_db[i] - best_db
@@ -135,13 +150,3 @@ def place_users(
             total_db, count = total_db + need_db[i], count + 1
     for i in range(len(home)):
         need_db[i] = need_db[i] - total_db / count if home[i] >= 0 else 0.0
-
-
-@subkernel
-def squared_correlation(first: Any, second: Any) -> float:
-    """|u^H v|^2, for vectors that hold their real parts and then their imaginary parts."""
-    half, real, imaginary = len(first) // 2, 0.0, 0.0
-    for m in range(half):
-        real += first[m] * second[m] + first[half + m] * second[half + m]
-        imaginary += first[m] * second[half + m] - first[half + m] * second[m]
-    return real * real + imaginary * imaginary

@@ -87,7 +87,7 @@ class AssociationScorer(Scorer):
         if self._shows_all_seen:
             return self.seen(copies, rows)
         if self._flat is None:
-            return self.view.observation(self.seen(copies, rows))
+            return super().observe(copies, rows)
         flat = self._flat.take(rows, 0)
         if self._serving_slots is not None:
             serving = self._links.served(self.serving[copies])

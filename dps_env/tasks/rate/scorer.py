@@ -50,9 +50,9 @@ class RateScorer(Scorer):
         self._sinr[rows] = sinr = self._rates.sinr(frames.mean_gain)
         self._log_rate[rows] = log_rate = self._rates.log_rate(sinr, frames.candidates)
         self._strongest[rows] = strongest(sinr, frames.candidates)
-        if self.has_oracle:
-            best, total, _ = self._rates.solve(log_rate, self._last_answers[rows.start // self.blocks.length])
-            self._best[rows], self._best_utility[rows] = np.maximum(best, 0), total / best.shape[1]
+        for copy, own, place in self.blocks.by_copy(rows) if self.has_oracle else ():
+            best, total, _ = self._rates.solve(log_rate[place], self._last_answers[copy])
+            self._best[own], self._best_utility[own] = np.maximum(best, 0), total / best.shape[1]
 
     def begin(self, copy: int, row: int) -> None:
         self.serving[copy] = self._strongest[row]

@@ -49,12 +49,14 @@ class SleepScorer(Scorer):
         self._lead_ins[copy] = solver.results.association[0], solver.bs_power_w[0], frames.position_m
 
     def prepare(self, rows: slice, frames: Frames) -> None:
-        copy, described = rows.start // self.blocks.length, self._describe(frames)
-        self._links.store(slice(rows.start, rows.start + 1), self._unshown[copy])
+        described = self._describe(frames)
+        # Each row shows the frame before it, so a copy's last frame waits for its next block.
         self._links.store(
             slice(rows.start + 1, rows.stop), {key: part[:-1] for key, part in described.items()}
         )
-        self._unshown[copy] = {key: part[-1:].copy() for key, part in described.items()}
+        for copy, own, place in self.blocks.by_copy(rows):
+            self._links.store(slice(own.start, own.start + 1), self._unshown[copy])
+            self._unshown[copy] = {key: part[place][-1:].copy() for key, part in described.items()}
         if self.has_oracle:
             best = self._losses.best_sets(*self.blocks.links(rows))
             self._best[rows], self._best_w[0, rows], self._best_w[1, rows] = best
