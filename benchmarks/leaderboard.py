@@ -48,7 +48,7 @@ SETTLED = {
     "DPS-Margin-v0": _settled(500),
     "DPS-HetNet-v0": _settled(400),
     "DPS-Urban-v0": _settled(150),
-    "DPS-CellFree-v0": Entry(200, 10, ("pricing", "greedy"), ("stale_oracle",), "oracle", trained=()),
+    "DPS-CellFree-v0": Entry(100, 20, ("pricing", "greedy"), ("stale_oracle",), "oracle", trained=()),
 }
 HEADER = ["Id", "Episodes", "Simple", "Best heuristic", "Best with the solver", "`learned`", "Yardstick"]
 

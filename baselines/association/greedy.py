@@ -22,7 +22,7 @@ class Location:
         world = world_of(env, "location", self.observe, ("association", "rate"), plays_sets=True)
         self._count = world.scenario.serving_bs
         if not world.has_positions:
-            raise InputError("location needs the positions of users and BSs, and these channels have none.")
+            raise InputError("location needs the positions of users and BSs, and this file has none.")
         self._sectored_env = env.unwrapped if world.layout.is_sector.any() else None
 
     def __call__(self, observation: Observation) -> Action:

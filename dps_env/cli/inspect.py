@@ -146,11 +146,13 @@ def _print_section(heading: str, facts: list[tuple[str, str]]) -> None:
 
 
 def _scenario_file(env: str, scenario: Scenario, changes: dict[str, Any]) -> str:
+    from dps_env.scenario import PRESETS
     from dps_env.scenario.files import FORMAT_VERSION
 
     given = {name: value for name, value in scenario.to_dict().items() if was_given(scenario, name)} | changes
     lines = [f"# dps bench --env {env} --scenario FILE", f"version = {FORMAT_VERSION}"]
-    lines += [f"{name} = {_toml(name, value)}" for name, value in given.items() if value is not None]
+    given = {name: value for name, value in given.items() if value is not None or name in PRESETS[env]}
+    lines += [f"{name} = {_toml(name, False if value is None else value)}" for name, value in given.items()]
     return "\n".join(lines) + "\n"
 
 

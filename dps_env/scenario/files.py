@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dps_env.readers.text import read_text
+from dps_env.scenario.record import Scenario
 from dps_env.settings.sources import MAPPINGS, SOURCES
 from dps_env.settings.world import BUILT_IN_MODELS
 from dps_env.utils.errors import InputError
@@ -36,7 +37,13 @@ class ScenarioFile:
                 )
             if name in BUILT_IN_MODELS and isinstance(value, str):
                 self.settings[name] = anchor_plugin(value, path.absolute().parent)
-            if name in SOURCES:
+            if (
+                value is False
+                and name in Scenario.model_fields
+                and Scenario.model_fields[name].default is None
+            ):
+                self.settings[name] = None  # TOML has no word for it
+            elif name in SOURCES:
                 self.settings[name] = self._anchored(value)
 
     def _anchored(self, value: Any) -> Any:

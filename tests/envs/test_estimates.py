@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from typer.testing import CliRunner
 
 from dps_env import (
     FIRST_TRAINING_SEED,
@@ -17,7 +18,9 @@ from dps_env import (
     make_policy,
     solve,
 )
+from dps_env.cli import app
 from dps_env.evaluation.load import EPISODES, feasible_share
+from dps_env.scenario import load_scenario
 from dps_env.world import World
 from dps_env.world.recording import record_episode
 
@@ -143,3 +146,26 @@ def test_estimates_are_not_solved_without_their_errors():
             method(frames.channel, frames.candidates)
         with pytest.raises(InputError, match="error_variance must be finite"):
             method(frames.channel, frames.candidates, error_variance=-1)
+
+
+def test_sets_are_chosen_on_estimates_of_a_file_of_gains(tmp_path):
+    gain = 10 ** np.random.default_rng(0).uniform(-12, -9, (6, 3, 5))
+    np.save(tmp_path / "g.npy", gain)
+    source = {"gains": tmp_path / "g.npy", "gains_unit": "linear", "gains_axes": "frame,user,bs"}
+    env = gym.make("DPS-CellFree-v0", num_frames=5, noise_w=1e-11, num_choices=4, **source)
+    env.reset(seed=0)
+    problem = env.unwrapped.problem
+    np.testing.assert_allclose(problem.error_variance, gain[0] * 1e-11 / (gain[0] + 1e-11))
+    info = env.step(np.tile([0, 1, 2], 3))[-1]
+    searched = solve(problem, "max_min", method="exhaustive", serving_bs=3)
+    assert info["oracle_cost_db"] == pytest.approx(searched.cost_db, abs=1e-5)
+    assert info["regret_db"] > 0
+
+
+def test_a_saved_scenario_keeps_the_pilots_off(tmp_path):
+    path = tmp_path / "mine.toml"
+    np.save(tmp_path / "h.npy", np.random.default_rng(0).normal(size=(9, 2, 4, 4)).view(complex))
+    options = ["--env", "DPS-CellFree-v0", "--set", "pilot_power_w=None", "--save", str(path)]
+    result = CliRunner().invoke(app, ["inspect", str(tmp_path / "h.npy"), *options])
+    assert result.exit_code == 0, result.output
+    assert load_scenario("DPS-CellFree-v0", path).pilot_power_w is None
