@@ -30,12 +30,14 @@ PRESET_STEPS = {
     "DPS-City-v0": 30_000,
     "DPS-CellFree-v0": 50_000,
     "DPS-Sleep-v0": 100_000,
+    "DPS-Rate-v0": 60_000,
 }
 RANDOM_SCENARIOS = 450
 RANDOM_STEPS = {"sum_power": 3200, "max_min": 3200, "margin": 640}
-LONG_EPISODE_FRAMES = {"DPS-v0": 1_000_000, "DPS-Sleep-v0": 100_000}
+LONG_EPISODE_FRAMES = {"DPS-v0": 1_000_000, "DPS-Sleep-v0": 100_000, "DPS-Rate-v0": 20_000}
 MAX_GROWTH_BYTES = 30e6
 COPIES = 32
+OF_BEAMS = ("objective", "sinr_target_db", "fading", "rician_factor", "pilot_power_w")
 
 
 def random_settings(seed: int) -> dict[str, Any]:
@@ -69,6 +71,10 @@ def random_settings(seed: int) -> dict[str, Any]:
     settings |= pick({}, {}, {"pilot_power_w": 10 ** rng.uniform(-4, 2)})
     if objective == "margin":
         return settings
+    if pick(False, False, False, True):
+        offsets = {"action": "offsets", "observation": pick("dict", "flat", "rows")}
+        settings = {name: value for name, value in settings.items() if name not in OF_BEAMS}
+        return settings | {"task": "rate"} | pick({}, {"observation": "ranked"}, offsets)
     if objective == "max_min":  # which is proven optimal only up to an SINR of 100 dB
         settings["max_power_w"] = pick(1e-5, 1e-2) * 10 ** rng.uniform(-1, 0, pick(None, stations))
     slopes = 10 ** rng.uniform(-1, 1, stations)
@@ -100,6 +106,8 @@ def faults(envs: Any, observation: Any, reward: Any, info: dict[str, Any]) -> It
         yield "a negative regret"
     if "loss_w" in info and (info["loss_w"] < info["oracle_loss_w"] * 10 ** (-tolerance_db / 10)).any():
         yield "a loss below the oracle's"
+    if "utility" in info and (info["utility"] > info["oracle_utility"] + 1e-9).any():
+        yield "a utility above the oracle's"
 
 
 def soak(env_id: str, steps: float, seed: int, settings: dict[str, Any]) -> tuple[int, list[str]]:
@@ -112,8 +120,10 @@ def soak(env_id: str, steps: float, seed: int, settings: dict[str, Any]) -> tupl
         while scored < steps:
             actions = envs.action_space.sample()
             # Some copies stay close to the oracle, for only there could a regret turn negative.
-            close = rng.random(actions.shape) < np.where(np.arange(COPIES) % 4 == 0, 0.9, 0)[:, None]
-            observation, reward, _, _, info = envs.step(np.where(close, envs.oracle_action(), actions))
+            if envs.scenario.action != "offsets":
+                close = rng.random(actions.shape) < np.where(np.arange(COPIES) % 4 == 0, 0.9, 0)[:, None]
+                actions = np.where(close, envs.oracle_action(), actions)
+            observation, reward, _, _, info = envs.step(actions)
             found.update(faults(envs, observation, reward, info))
             scored += COPIES if info else 0
             held = held or (resident_bytes() if scored > steps / 2 else None)
@@ -148,7 +158,7 @@ def main() -> int:
     runs = [(env_id, steps * scale, 0, {}) for env_id, steps in PRESET_STEPS.items()]
     for seed in range(round(RANDOM_SCENARIOS * scale)):
         settings = random_settings(seed)
-        runs.append(("DPS-v0", RANDOM_STEPS[settings["objective"]], seed, settings))
+        runs.append(("DPS-v0", RANDOM_STEPS[settings.get("objective", "sum_power")], seed, settings))
 
     total, failures = 0, 0
     for env_id, steps, seed, settings in runs:
