@@ -31,7 +31,7 @@ def step_multiply_adds(users: int, antennas: int) -> float:
 
 
 def solve_multiply_adds(problem: Problem, rounds: float) -> float:
-    """On the low side: the last round counts only its choice, and Noda's extra solves are left out."""
+    """On the low side: it leaves out the last round's choice, the bounds and Noda's extra solves."""
     users, stations, antennas = problem.channel.shape[-3:]
     choice, step = choice_multiply_adds(users, stations, antennas), step_multiply_adds(users, antennas)
-    return (PLAIN_STEPS + rounds) * choice + (rounds - 1) * step
+    return (PLAIN_STEPS + rounds - 1) * choice + rounds * step

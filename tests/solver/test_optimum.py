@@ -178,6 +178,28 @@ def test_sizes_on_either_side_of_whole_lanes(users, stations, antennas):
     assert_beams_deliver(overloaded, solution, "sum_power")
 
 
+@pytest.mark.parametrize("twin_gain", [1.0, 1.0001, 1.01, 0.1])
+def test_a_round_proves_its_own_step_even_where_a_rival_is_close(twin_gain):
+    rng = np.random.default_rng(7)
+    channel = gaussian(rng, 30, 9, 5, 4) * rng.lognormal(0, 1.5, (30, 9, 5, 1))
+    channel[:, :, 4] = twin_gain * channel[:, :, 3] * (1 + 0.01 * gaussian(rng, 30, 9, 4))
+    problem = Problem(channel, 0, max_power_w=100)
+    solution, reference_db = solve(problem), solve(problem, method="fixed_point").cost_db
+    assert (solution.status == "optimal").all()
+    assert (solution.lower_bound_db <= reference_db + 1e-10).all()
+    assert solution.cost_db == pytest.approx(reference_db, abs=1e-5)
+    assert solution.details["iterations"].mean() < 2.5
+
+
+def test_the_margin_of_overloaded_associations_is_proven():
+    """Their first cuts are rough, and serve less than the best beams do."""
+    rng = np.random.default_rng(8)
+    problem = Problem(gaussian(rng, 300, 8, 3, 2) * rng.lognormal(0, 1, (300, 8, 3, 1)), 10)
+    solution = solve(problem, "margin", rng.integers(3, size=(300, 8)))
+    assert not solution.feasible.any()
+    assert solution.gap_db.max() < 0.0011
+
+
 def test_a_processor_with_narrow_vectors_finds_the_same_costs(tmp_path):
     rng = np.random.default_rng(6)
     channel = gaussian(rng, 20, 11, 5, 4) * rng.lognormal(0, 2, (20, 11, 5, 1))

@@ -8,16 +8,13 @@ from dps_env.solver.kernels.errors import load_errors
 from dps_env.solver.kernels.lanes import fill
 from dps_env.solver.kernels.loops import span
 from dps_env.solver.kernels.reference import unless_none
-from dps_env.solver.kernels.tables import ALIGNMENT, Table, lane_of, prefetch
+from dps_env.solver.kernels.tables import ALIGNMENT, Table, lane_of
 from dps_env.solver.kernels.workspace import Workspace, antenna_count, load_frame, pin
 from dps_env.utils.compiling import inlined, subkernel
 
 # Columns of `summary`. The effort is search nodes for the margin, and else Newton rounds.
 VALUE, SERVED_FRACTION, COST_DB, LOWER_BOUND_DB, EFFORT = range(5)
 SUMMARY_COLUMNS = 5
-
-ENTRIES_A_CACHE_LINE = 4
-MAX_LINES_AHEAD = 256
 
 
 class Batch(NamedTuple):
@@ -62,8 +59,6 @@ def open_frame(work: Workspace, batch: Batch, n: int, budget: float) -> int:
         return 0
     count = load_frame(work, batch.channel[f], batch.usable[f], batch.target, batch.noise)
     unless_none(work.errors, load_errors, (work, count, batch.errors, f, batch.noise))
-    if n + 1 < len(batch.frames) and batch.frames[n + 1] >= 0:
-        fetch_ahead(batch.channel[batch.frames[n + 1]])
     reached = 0 if batch.fixed else count
     for k in span(count if batch.fixed else 0):
         work.station[k] = association[work.user[k]]
@@ -93,14 +88,6 @@ def start_row(batch: Batch, n: int, count: int, servable: bool, budget: float) -
     if not servable:
         summary[VALUE], summary[SERVED_FRACTION] = budget, 0.0
         summary[COST_DB] = summary[LOWER_BOUND_DB] = np.inf
-
-
-@inlined
-def fetch_ahead(channel: Table) -> None:
-    """A batch does not fit the cache, so ask for the next frame while this one is solved."""
-    num_users, num_bs, antennas = channel.shape
-    for line in span(min(num_users * num_bs * antennas // ENTRIES_A_CACHE_LINE, MAX_LINES_AHEAD)):
-        prefetch(channel, line * ENTRIES_A_CACHE_LINE)
 
 
 @subkernel

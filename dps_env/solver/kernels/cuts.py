@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dps_env.solver.kernels.game import SLACK, Game, at_largest, new_game
+from dps_env.solver.kernels.game import SLACK, Game, at_largest, new_game, restart
 from dps_env.solver.kernels.lanes import COMPLEX, WIDTH, fill, lane_numbers, larger, where_equal, where_larger
 from dps_env.solver.kernels.loops import span
 from dps_env.solver.kernels.powers import measure_loads
@@ -80,7 +80,8 @@ def cut_count(cuts: Cuts) -> int:
 
 @subkernel
 def select_cuts(work: Workspace, cuts: Cuts, count: int, bound: float) -> None:
-    """Activate the cuts that use only this node's candidates and serve as large a fraction as it may."""
+    """Start the game anew, on the cuts that use only this node's candidates and whose 1 / t is in `bound`."""
+    restart(cuts.game)
     for k in span(cut_count(cuts)):
         holds = cuts.shortfall[k] <= bound
         for i in span(count):
@@ -122,9 +123,12 @@ def copy_beams(
 
 
 @subkernel
-def read_mix(cuts: Cuts) -> tuple[int, float]:
-    """List the game's mix. Returns its size, and its cost from the cuts themselves, whatever the rounding."""
-    game, size, total, cost = cuts.game, 0, 0.0, 0.0
+def read_mix(cuts: Cuts) -> tuple[int, float, float]:
+    """List the game's mix. Returns its size, and its cost from the cuts themselves, whatever the rounding.
+
+    The third number is the largest 1 / t of those cuts, which the cost is never below.
+    """
+    game, size, total, shortfall = cuts.game, 0, 0.0, 0.0
     for r in span(len(cuts.limit)):
         cuts.mix[size], cuts.part[size] = game.basis[r], game.amount[r]
         size += (game.basis[r] != SLACK) & (game.amount[r] > 0.0)
@@ -132,13 +136,14 @@ def read_mix(cuts: Cuts) -> tuple[int, float]:
         total += cuts.part[n]
     for n in span(size):
         cuts.part[n] /= total
-        cost = max(cost, cuts.shortfall[cuts.mix[n]])
+        shortfall = max(shortfall, cuts.shortfall[cuts.mix[n]])
+    cost = shortfall
     for q in span(len(cuts.limit)):
         load = 0.0
         for n in span(size):
             load += cuts.part[n] * cuts.load[q, cuts.mix[n]]
         cost = max(cost, load)
-    return size, cost if 0.0 < total < np.inf else np.inf
+    return size, cost if 0.0 < total < np.inf else np.inf, shortfall
 
 
 @subkernel

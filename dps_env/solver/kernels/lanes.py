@@ -203,7 +203,8 @@ def subtract_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
 
 def _choose(comparison: str) -> Callable[..., list[Any]]:
     def emit(builder: Any, x: list[Any], y: list[Any], yes: list[Any], no: list[Any]) -> list[Any]:
-        return [builder.select(builder.fcmp_ordered(comparison, x[0], y[0]), yes[0], no[0])]
+        holds = builder.fcmp_ordered(comparison, x[0], y[0])
+        return [builder.select(holds, *parts) for parts in zip(yes, no, strict=True)]
 
     return emit
 
@@ -216,7 +217,8 @@ def where_larger(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) 
 
 @intrinsic
 def where_equal(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    return _on_parts(REAL, (left, right, then, otherwise), _choose("=="))
+    """The same for `left == right`. `then` and `otherwise` may both be complex."""
+    return _on_parts(COMPLEX if _is_complex(then) else REAL, (left, right, then, otherwise), _choose("=="))
 
 
 def _larger(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
@@ -226,6 +228,39 @@ def _larger(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
 @intrinsic
 def larger(typing: Any, left: Any, right: Any) -> Any:
     return _on_parts(REAL, (left, right), _larger)
+
+
+@intrinsic
+def smaller(typing: Any, left: Any, right: Any) -> Any:
+    return _on_parts(REAL, (left, right), lambda builder, x, y: _choose("<")(builder, x, y, x, y))
+
+
+def _permute(builder: Any, vector: Any, indices: Any) -> Any:
+    if WIDTH == 8:  # LLVM does not find this instruction by itself
+        kind = ir.FunctionType(_VECTOR, [_VECTOR, indices.type])
+        permute = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.permvar.df.512")
+        return builder.call(permute, [vector, indices])
+    result = _VECTOR(ir.Undefined)
+    for lane in map(ir.IntType(32), range(WIDTH)):
+        number = builder.extract_element(vector, builder.extract_element(indices, lane))
+        result = builder.insert_element(result, number, lane)
+    return result
+
+
+@intrinsic
+def pick(typing: Any, lanes: Any, places: Any, otherwise: Any) -> Any:
+    """`lanes[place]` for each lane's place, or `otherwise` where there is no such lane."""
+
+    def emit(builder: Any, parts: list[Any], places: list[Any], others: list[Any]) -> list[Any]:
+        whole = ir.VectorType(ir.IntType(64), WIDTH)
+        indices = builder.sext(builder.fptosi(places[0], ir.VectorType(ir.IntType(32), WIDTH)), whole)
+        inside = builder.icmp_unsigned("<", indices, whole([WIDTH] * WIDTH))
+        return [
+            builder.select(inside, _permute(builder, part, indices), other)
+            for part, other in zip(parts, others, strict=True)
+        ]
+
+    return _on_parts(lanes, (lanes, places, otherwise), emit)
 
 
 @intrinsic
@@ -244,6 +279,16 @@ def any_larger(typing: Any, lanes: Any, limit: Any) -> Any:
 def lane_numbers(typing: Any) -> Any:
     """0, 1, 2 and so on."""
     return _on_parts(REAL, (), lambda builder: [_VECTOR([float(lane) for lane in range(WIDTH)])])
+
+
+@intrinsic
+def add_neighbours(typing: Any, first: Any, second: Any) -> Any:
+    """The sums of lanes 0 and 1, 2 and 3 and so on, of two real vectors laid end to end."""
+
+    def emit(builder: Any, x: list[Any], y: list[Any]) -> list[Any]:
+        return _add(builder, *([shuffle(builder, x[0], y[0], range(n, 2 * WIDTH, 2))] for n in range(2)))
+
+    return _on_parts(REAL, (first, second), emit)
 
 
 def _reduction(combine: Callable[..., list[Any]]) -> Any:

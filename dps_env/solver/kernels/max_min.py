@@ -23,7 +23,7 @@ def raise_targets(work: Workspace, count: int, alone: Table, budget: float, ceil
     for i in span(count):
         total, highest = total + alone[i], max(highest, work.target[i])
     rise = min(2.0 * budget / total, ceiling / highest)
-    rescale(count, alone, 0.5 * rise, work.uplink)
+    rescale(count, alone, min(budget / total, rise), work.uplink)
     rescale(count, work.target, rise, work.target)
     return rise
 

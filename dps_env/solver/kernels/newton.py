@@ -8,30 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dps_env.solver.kernels.bounds import dual_bound, foreseen_bound, inner_bound, remember_needs
 from dps_env.solver.kernels.covariances import MAX_SPREAD, MAX_SPREAD_FOR_FILTERS, factor_covariances
 from dps_env.solver.kernels.elimination import rescale, substitute
 from dps_env.solver.kernels.lanes import fill, larger, sum_of, where_larger
 from dps_env.solver.kernels.loops import span
 from dps_env.solver.kernels.max_min import raise_targets, score_max_min
 from dps_env.solver.kernels.powers import (
-    measure_needs,
     measure_sinrs,
     meet_targets,
-    mismatch,
     share_budget,
     solve_downlink,
     spend_budget,
+    total_of,
 )
 from dps_env.solver.kernels.receivers import choose_stations, couple, steer
 from dps_env.solver.kernels.set_search import Tree, choose_sets, has_choices
 from dps_env.solver.kernels.tables import in_lanes
-from dps_env.solver.kernels.workspace import FEW_ANTENNAS, Workspace, antenna_count, groups
+from dps_env.solver.kernels.workspace import Workspace, groups
 from dps_env.solver.problem import MAX_TARGET_DB
 from dps_env.utils.compiling import subkernel
 
 MAX_ROUNDS = 100
 # A cold solve starts at a multiple of f(0) and takes plain steps, each about half of the work of a round.
-# With many antennas and no choice of BS, a second step costs more than it saves.
 HEAD_START = 4.0
 PLAIN_STEPS = 2
 # The choice of BSs yields f for free, but by a subtraction. A solve that takes longer needs all its digits.
@@ -47,8 +46,7 @@ class Goal(NamedTuple):
     """When a solve may stop."""
 
     tolerance: float  # of the cost over its bound
-    feasible_tolerance: float  # the same for beams that meet the targets
-    good_enough: float  # a cost at which such beams need no bound
+    good_enough: float  # a cost at which beams that meet the targets need no bound
 
 
 @subkernel
@@ -62,26 +60,27 @@ def minimise_sum_power(
     """
     fixed = start_alone(work, count)
     if not warm:
-        approach(work, count, 1 if fixed and antenna_count(work) > FEW_ANTENNAS else PLAIN_STEPS)
+        approach(work, count, budget)
+    searches = False if tree is None else has_choices(tree, count)
     bound, cost, rounds, on_target = 0.0, np.inf, 0, False
     latest, held = 0.0, 0
     while True:
         rounds += 1
-        if tree is not None and has_choices(tree, count):
+        if tree is not None and searches:
             held = held + 1 if held < MAX_HELD_ROUNDS and not cost < latest * (1.0 + SETTLED) else 0
             if not held:
                 choose_sets(work, tree, count)
         factor_covariances(work, count, MAX_SPREAD_FOR_FILTERS if fixed else MAX_SPREAD)
         if not fixed:
             choose_stations(work, count)
-            bound = max(bound, dual_bound(work, count, budget))
-            if on_target and cost <= bound * (1.0 + goal.feasible_tolerance):
+            bound = max(bound, dual_bound(work, count, work.uplink, budget))
+            if on_target and cost <= bound * (1.0 + goal.tolerance):
                 break  # The last round's beams are proven.
         steer(work, count)
         couple(work, count)
+        remember_needs(work, count)
         if fixed or rounds > QUICK_ROUNDS:
-            measure_needs(work, count)
-            latest = dual_bound(work, count, budget)
+            latest = dual_bound(work, count, work.uplink, budget)
             bound = bound if held else max(bound, latest)
 
         previous = cost
@@ -89,20 +88,22 @@ def minimise_sum_power(
         on_target = cost <= budget
         if not on_target:
             cost = budget * share_budget(work, count, budget)
-        tolerance = goal.feasible_tolerance if on_target else goal.tolerance
-        if not cost > bound * (1.0 + tolerance) or rounds == MAX_ROUNDS:
+        # An oracle that misses the targets takes one more round: its t locates the edge of feasibility.
+        if (on_target or fixed) and not searches:
+            bound = max(bound, foreseen_bound(work, count, work.uplink, budget))
+            if on_target and cost > max(bound * (1.0 + goal.tolerance), goal.good_enough):
+                bound = max(bound, inner_bound(work, count, budget, goal.tolerance * cost))
+        if not cost > bound * (1.0 + goal.tolerance) or rounds == MAX_ROUNDS:
             break
         if on_target and cost <= goal.good_enough:
             break
-        if on_target and cost > previous * (1.0 - 1e-4 * tolerance):
-            step_inside(work, count, 0.25 * tolerance * cost)
+        if on_target and cost > previous * (1.0 - 1e-4 * goal.tolerance):
+            step_inside(work, count, 0.25 * goal.tolerance * cost)
 
     if on_target:
-        value = solve_downlink(work, count)
-    else:
-        value = budget
-        spend_budget(work, count, budget)
-    return value, measure_sinrs(work, count), bound, rounds
+        return solve_downlink(work, count), measure_sinrs(work, count), bound, rounds
+    enough = budget / (bound * (1.0 + goal.tolerance))
+    return budget, spend_budget(work, count, budget, cost / budget, enough), bound, rounds
 
 
 @subkernel
@@ -135,35 +136,24 @@ def start_alone(work: Workspace, count: int) -> bool:
             best, station = larger(quality, best), where_larger(quality, best, q, station)
             choices += allowed
         in_lanes(work.choice)[group], in_lanes(work.loudness)[group] = station, loudest
+        in_lanes(work.rival)[group] = fill(np.inf)
         in_lanes(work.alone)[group] = where_larger(loudest, 0.0, in_lanes(work.target)[group] / best, 0.0)
     return sum_of(choices) == count
 
 
 @subkernel
-def approach(work: Workspace, count: int, steps: int) -> None:
-    """The paper's iteration lambda <- f(lambda), which is the better buy far from the answer."""
+def approach(work: Workspace, count: int, budget: float) -> None:
+    """The paper's iteration lambda <- f(lambda), which is the better buy far from the answer.
+
+    Where the targets are out of reach it would grow without end, so it is held to the budget.
+    """
     rescale(count, work.alone, HEAD_START, work.uplink)
-    for _ in span(steps):
+    for _ in span(PLAIN_STEPS):
         factor_covariances(work, count, MAX_SPREAD_FOR_FILTERS)
         choose_stations(work, count)
         for i in span(count):
             work.uplink[i] = max(work.needed[i], work.alone[i])
-
-
-@subkernel
-def dual_bound(work: Workspace, count: int, budget: float) -> float:
-    """A bound below the least cost, from any lambda and its needs f(lambda).
-
-    If lambda <= tau f(lambda) with tau <= 1, weak duality gives cost >= min(sum lambda, budget) / tau.
-    Otherwise s lambda qualifies with tau = 1, for the s at which concavity,
-    f(s lambda) >= s f(lambda) + (1 - s) f(0), promises it.
-    """
-    least, _ = mismatch(work, count)
-    total, excess = 0.0, 0.0
-    for i in span(count):
-        total += work.uplink[i]
-        excess = max(excess, (work.uplink[i] - work.needed[i]) / work.alone[i])
-    return min(total / (1.0 + excess), budget) * max(least, 1.0)
+        rescale(count, work.uplink, min(budget / total_of(count, work.uplink), 1.0), work.uplink)
 
 
 @subkernel

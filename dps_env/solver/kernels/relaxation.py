@@ -17,14 +17,16 @@ from dps_env.solver.kernels.cuts import (
     select_cuts,
 )
 from dps_env.solver.kernels.elimination import substitute
-from dps_env.solver.kernels.game import play, restart
+from dps_env.solver.kernels.game import play
 from dps_env.solver.kernels.loops import span
 from dps_env.solver.kernels.newton import Goal, minimise_sum_power
 from dps_env.solver.kernels.workspace import Workspace
 from dps_env.utils.compiling import subkernel
 
 INNER_TOLERANCE = 1e-5
-# Any beams that meet the targets make a valid cut, so their solve may leave this share of the node's gap.
+# The 1 / t of an exact solve is within this factor of its bound.
+CLEARANCE = 1.0 + 2.0 * INNER_TOLERANCE
+# Any beams make a valid cut, so a solve may leave this share of the node's gap.
 ROUGHNESS = 0.2
 # The planes alone would jump between corners, so the next weights stay this much at the best ones so far.
 # Each step that raises the bound halves it.
@@ -44,14 +46,13 @@ def relax(
     Returns the bound, the best cost, and the user to branch on or -1.
     """
     num_bs, user, scale, reached = len(cuts.limit), -1, 0.0, 0.0
-    gap, caution, served = 1.0, CAUTION, 0.0
-    restart(cuts.game)
+    gap, caution, served, roughness = 1.0, CAUTION, 0.0, ROUGHNESS
     for q in span(num_bs):
         cuts.share[q] = (1.0 - EVENNESS) * cuts.best_share[q] + EVENNESS / num_bs
-    select_cuts(work, cuts, count, bound * (1.0 + 2.0 * INNER_TOLERANCE))
+    select_cuts(work, cuts, count, bound * CLEARANCE)
     for _ in span(200 + 100 * num_bs):
         take_weights(work, cuts, count, served == 1.0)
-        goal = Goal(INNER_TOLERANCE, max(ROUGHNESS * min(gap, 1.0), INNER_TOLERANCE), reached)
+        goal = Goal(max(roughness * gap, INNER_TOLERANCE), reached)
         _, served, below, _ = minimise_sum_power(work, None, count, 1.0, bound > 0.0, goal)
         if not (served > 0.0 and 0.0 < below < np.inf):
             return bound, best, -1
@@ -68,7 +69,7 @@ def relax(
 
         scale = scale if scale > 0.0 else 1.0 / bound
         play(cuts.game, cuts.load, cuts.active, cut_count(cuts), scale)
-        size, cost = read_mix(cuts)
+        size, cost, shortfall = read_mix(cuts)
         user = most_split_user(cuts, count, size)
         if user < 0 and cost < best:
             best = cost
@@ -78,7 +79,11 @@ def relax(
         settled = cost <= bound * (1.0 + 0.3 * tolerance)
         if settled or (user >= 0 and cost <= bound * (1.0 + slack) and cost * (1.0 + tolerance) < best):
             break
-        gap = min(cost, best) / bound - 1.0
+        gap = min(min(cost, best) / bound - 1.0, 1.0)
+        if cost == shortfall and shortfall > bound * CLEARANCE:
+            # A mix serves no more than its worst cut, so rough cuts that miss the targets must go.
+            roughness = 0.0
+            select_cuts(work, cuts, count, bound * CLEARANCE)
         move_weights(cuts, caution)
     return bound, best, user
 

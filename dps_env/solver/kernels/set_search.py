@@ -124,7 +124,7 @@ def most_candidates(sets: Sets, count: int) -> int:
 def choose_sets(work: Workspace, tree: Tree, count: int) -> None:
     """Move each user to its best set. The present filters say what x a set must beat, so they must exist."""
     sets = tree.sets
-    measure_needs(work, count)
+    measure_needs(work, count, work.uplink)
     for k in span(count):
         tree.searched[k] = sets.num_candidates[k] <= len(tree.path)
     for k in span(count):
@@ -385,7 +385,7 @@ def try_each_set(work: Workspace, tree: Tree, count: int) -> None:
         factor_covariances(work, count, MAX_SPREAD_FOR_FILTERS)
         steer(work, count)
         couple(work, count)
-        measure_needs(work, count)
+        measure_needs(work, count, work.uplink)
         for k in span(count):
             if places[size - 1] < size or work.needed[k] < tree.best[k]:
                 tree.best[k] = work.needed[k]

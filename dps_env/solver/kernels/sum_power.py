@@ -21,7 +21,7 @@ from dps_env.utils.compiling import kernel
 
 # 9.6e-6 dB
 TOLERANCE = 2.2e-6
-EXACT = Goal(TOLERANCE, TOLERANCE, 0.0)
+EXACT = Goal(TOLERANCE, 0.0)
 
 
 @kernel

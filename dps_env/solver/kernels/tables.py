@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import infer_getattr, lower_builtin, lower_getattr, models, register_model, type_callable
 
-from dps_env.solver.kernels.lanes import COMPLEX, REAL, WIDTH, broadcast, shuffle
+from dps_env.solver.kernels.lanes import COMPLEX, REAL, WIDTH, shuffle
 from dps_env.utils.compiling import intrinsic
 from dps_env.utils.numba_hooks import AttributeTemplate, cgutils
 
@@ -195,42 +195,20 @@ def in_lanes(typing: Any, table: Any) -> Any:
 
 @intrinsic
 def lane_of(typing: Any, table: Any, index: Any) -> Any:
-    """`table[item // WIDTH, ...][item % WIDTH]` for the index `(item, ...)`, reading that lane alone.
-
-    Lanes in the index give lanes, each read from its own place.
-    """
-    gathers, is_complex = REAL in index.types, table.dtype == COMPLEX
+    """`table[item // WIDTH, ...][item % WIDTH]` for the index `(item, ...)`, reading that lane alone."""
+    is_complex = table.dtype == COMPLEX
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def widened(*numbers: Any) -> list[Any]:
-            return [broadcast(builder, x) if gathers and x.type == _INDEX else x for x in numbers]
-
-        item, *others = widened(*_indices(context, builder, index, values[1]))
-        width, size = widened(_INDEX(WIDTH), _INDEX(WIDTH * (1 + is_complex)))
+        item, *others = _indices(context, builder, index, values[1])
+        width, size = _INDEX(WIDTH), _INDEX(WIDTH * (1 + is_complex))
         indices = [builder.udiv(item, width), *others, builder.urem(item, width)]
-        flat = _flat_index(builder, indices, [*widened(*_shape(builder, values[0], 1)), size])
+        flat = _flat_index(builder, indices, [*_shape(builder, values[0], 1), size])
         start = builder.bitcast(builder.extract_value(values[0], 0), _DOUBLE.as_pointer())
         starts = [builder.gep(start, [_INDEX(WIDTH * part)]) for part in range(1 + is_complex)]
-        parts = [
-            _gather(builder, x, flat) if gathers else builder.load(builder.gep(x, [flat])) for x in starts
-        ]
-        if not is_complex:
-            return parts[0]
-        return (cgutils.pack_array if gathers else cgutils.make_anonymous_struct)(builder, parts)
+        parts = [builder.load(builder.gep(first, [flat])) for first in starts]
+        return cgutils.make_anonymous_struct(builder, parts) if is_complex else parts[0]
 
-    scalar = types.complex128 if is_complex else types.float64
-    return (table.dtype if gathers else scalar)(table, index), lower
-
-
-def _gather(builder: Any, start: Any, offsets: Any) -> Any:
-    vector, mask = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
-    addresses = builder.gep(start, [offsets], source_etype=_DOUBLE)
-    addresses.type = ir.VectorType(start.type, WIDTH)  # llvmlite does not know that offsets can be a vector
-    kind = ir.FunctionType(vector, [addresses.type, cgutils.int32_t, mask, vector])
-    function = cgutils.get_or_insert_function(
-        builder.module, kind, f"llvm.masked.gather.v{WIDTH}f64.v{WIDTH}p0"
-    )
-    return builder.call(function, [addresses, cgutils.int32_t(8), mask([1] * WIDTH), vector(ir.Undefined)])
+    return (types.complex128 if is_complex else types.float64)(table, index), lower
 
 
 @intrinsic

@@ -21,7 +21,7 @@ from dps_env.solver.kernels.lanes import (
 )
 from dps_env.solver.kernels.loops import each, length_or, span, within
 from dps_env.solver.kernels.reference import if_length, unless_none
-from dps_env.solver.kernels.tables import Table, carve, collect, in_lanes
+from dps_env.solver.kernels.tables import Table, carve, collect, in_lanes, prefetch
 from dps_env.utils.compiling import inlined, subkernel
 
 # Covariances are added up this many users at a time. It divides the number of lanes.
@@ -30,6 +30,10 @@ USERS_AT_ONCE = 4
 FEW_ANTENNAS = 4
 PRODUCTS = FEW_ANTENNAS**2 // 2
 PAIRS = FEW_ANTENNAS * (FEW_ANTENNAS - 1) // 2
+# Channels are seldom in the cache, so each one that is read asks for one further on, maybe of the next frame.
+ENTRIES_AHEAD = 512
+ENTRIES_A_LINE = 4
+LINES_A_GROUP = WIDTH // ENTRIES_A_LINE
 
 
 class Workspace(NamedTuple):
@@ -46,6 +50,7 @@ class Workspace(NamedTuple):
     factors: Table  # (BS groups, M (M - 1) / 2) S = L D L^H: L below its diagonal, row by row
     inverse_diagonal: Table  # (BS groups, M) 1 / D
     own_factors: Table  # (M (M - 1) / 2,) scratch: L at the BSs of a group of users
+    own_inverse: Table  # (M,) scratch: 1 / D at those BSs
     choice: Table  # (K,) each user's best BS against the present powers
     station: Table  # (K,) the association of the present beams
     order: Table  # (K,) scratch: a list of users
@@ -57,6 +62,10 @@ class Workspace(NamedTuple):
     inverse_pivot: Table  # (K,)
     uplink: Table  # (K,) lambda
     needed: Table  # (K,) C lambda + c
+    rival: Table  # (K,) what each user needs at its second-best candidate
+    last_uplink: Table  # (K,) mu, the lambda that the filters were made for
+    last_needed: Table  # (K,) f(mu)
+    inner: Table  # (K,) scratch: a lambda just below the present one
     alone: Table  # (K,) what each user would need with no interference
     loudness: Table  # (K,) the largest ||h||^2 / weight over all BSs
     downlink: Table  # (K,) received signal power over the target
@@ -102,6 +111,7 @@ def new_workspace(
         factors=carve(cursor, COMPLEX, (bs_groups, pairs)),
         inverse_diagonal=carve(cursor, REAL, (bs_groups, antennas)),
         own_factors=carve(cursor, COMPLEX, pairs),
+        own_inverse=carve(cursor, REAL, antennas),
         choice=carve(cursor, np.int32, users),
         station=carve(cursor, np.int32, users),
         order=carve(cursor, np.int32, users),
@@ -113,6 +123,10 @@ def new_workspace(
         inverse_pivot=carve(cursor, np.float64, users),
         uplink=carve(cursor, np.float64, users),
         needed=carve(cursor, np.float64, users),
+        rival=carve(cursor, np.float64, users),
+        last_uplink=carve(cursor, np.float64, users),
+        last_needed=carve(cursor, np.float64, users),
+        inner=carve(cursor, np.float64, users),
         alone=carve(cursor, np.float64, users),
         loudness=carve(cursor, np.float64, users),
         downlink=carve(cursor, np.float64, users),
@@ -176,6 +190,8 @@ def load_by_station(work: Workspace, user: int, links: Table, scale: float) -> N
         places = where_larger(stations, last, last, stations) * antennas
         for m in each(antennas):
             work.by_station[group, user, m] = collect(links, places, m) * scale
+            for line in each(LINES_A_GROUP):
+                prefetch(links, ENTRIES_AHEAD + (group * antennas + m) * WIDTH + line * ENTRIES_A_LINE)
         tables = work.by_station[group, user], work.products[group, user]
         if_length(work.unrolled, FEW_ANTENNAS, store_products, None, tables)
 
