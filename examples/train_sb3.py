@@ -36,9 +36,11 @@ def make_envs(env_id: str, algorithm: str, changes: dict) -> tuple:
     ppo = {"n_steps": 32, "batch_size": 1024, "n_epochs": 4}
     if scenario.task == "rate":
         # Each agent has a reward of its own, so the oracle need not run.
-        form = {"action": "offsets"} if algorithm in ("sac", "td3") else {"num_choices": 4}
-        envs = DPSAgentVecEnv(env_id, 4, **{"num_frames": 40, "reward": "raw"} | form | changes)
-        return envs, 0.9, {"n_steps": 39, "batch_size": 2184, "n_epochs": 3, "gae_lambda": 0.8}
+        form, gamma = {"num_choices": 4, "num_frames": 120}, 0.965
+        if algorithm in ("sac", "td3"):
+            form, gamma = {"action": "offsets", "num_frames": 40}, 0.9
+        envs = DPSAgentVecEnv(env_id, 4, **{"reward": "raw"} | form | changes)
+        return envs, gamma, {"n_steps": 39, "batch_size": 2184, "n_epochs": 3, "gae_lambda": 0.8}
     if scenario.task == "sleep":
         form = {"observation": "rows", "action": "discrete" if algorithm == "dqn" else None}
         return DPSVecEnv(env_id, 32, **{"num_frames": 64, "reward": "power"} | form | changes), 0.8, ppo
