@@ -18,7 +18,7 @@ from dps_env.world import World
 from dps_env.world.frames import GAIN_FLOOR_DB
 
 # A user's row has these columns for each choice, and then its own.
-ON_OFFER, SERVING, RATE, NET_RATE, SEAT, SINR, TREND, JOINERS, PRESSURE, LEAVER, JOINER = range(11)
+ON_OFFER, SERVING, RATE, NET_RATE, SEAT, SINR, TREND, JOINERS, PRESSURE, PRICE, NET_OF_PRICE = range(11)
 CHOICE_FEATURES, USER_FEATURES = 11, 3
 # A BS's row.
 LOAD, POWER, OWN_USERS, SOFT_USERS, LEAVING, JOINING, NEXT_DOOR, WEAKEST_HOLD, NEAREST_CATCH = range(9)
@@ -27,6 +27,7 @@ USER_LIMIT, STATION_LIMIT = 7.0, 5.0
 
 _KEYS = ("gain_db", "mean_gain_db", "serving", "action_mask")
 _NEPERS_PER_DB = math.log(10.0) / 10.0
+_INERTIA = 0.4  # the other users are taken to value their own BS by this much more
 _UNHEARD = -30.0  # stands for ln of the rate and of the SINR of a link that is not reported
 
 
@@ -136,6 +137,44 @@ def look_ahead(gain_db: Any, serving: Any, allowed: Any, constants: Any, outlook
 
 
 @subkernel
+def price_seats(outlook: Any, allowed: Any, seat_cost: Any, bids: Any, price: Any) -> None:
+    """What a seat at each BS costs the other users, if they may answer by leaving or joining that BS.
+
+    A user bids its ln R there, less the best that it has elsewhere. A BS admits the highest bids while they
+    cover their seats. A seat then costs its own price or the bid that it displaces.
+    """
+    log_rate, sinr, home, _, _, load = outlook
+    num_users, num_bs = price.shape
+    count = np.empty(num_bs, np.int64)
+    for q in range(num_bs):
+        count[q], bids[q, 0] = 0, np.inf
+    for k in range(num_users):
+        best = second = _UNHEARD
+        for q in range(num_bs):
+            price[k, q] = -np.inf  # it holds the bid until the last loop
+            if sinr[k, q] > 0.0 and allowed[k, q]:
+                is_own = q == home[k]
+                price[k, q] = net = log_rate[k, q] + _INERTIA * is_own - seat_cost[load[q] + 1 - is_own]
+                best, second = max(best, net), max(second, min(best, net))
+        for q in range(num_bs):
+            if price[k, q] > -np.inf:
+                elsewhere = second if price[k, q] == best else best
+                price[k, q] = bid = log_rate[k, q] + _INERTIA * (q == home[k]) - elsewhere
+                if bid > 0.0:
+                    place = count[q] = count[q] + 1
+                    while bids[q, place - 1] < bid:
+                        bids[q, place], place = bids[q, place - 1], place - 1
+                    bids[q, place] = bid
+    for q in range(num_bs):
+        bids[q, count[q] + 1], seats = 0.0, 0
+        while bids[q, seats + 1] > seat_cost[seats + 1]:
+            seats += 1
+        inside, outside = max(seat_cost[seats], bids[q, seats + 1]), min(seat_cost[seats + 1], bids[q, seats])
+        for k in range(num_users):
+            price[k, q] = inside if price[k, q] >= bids[q, seats] else outside
+
+
+@subkernel
 def decibels(ratio: float) -> float:
     return math.log(ratio) / _NEPERS_PER_DB if ratio > 0.0 else _UNHEARD / _NEPERS_PER_DB
 
@@ -147,13 +186,13 @@ def describe_users(choices: Any, links: Any, constants: Any, failure_db: float, 
     seat_cost, num_users = constants[1], gain_db.shape[1]
     log_rate, sinr, home, wish, gain, load = outlook = new_outlook(num_users, gain_db.shape[2])
     movers, pressure = np.empty(num_users, np.int64), np.empty(len(load))
-    keenest = np.empty((2, len(load), 2))  # the two largest gains from leaving, and from joining, each BS
+    price, bids = np.empty(log_rate.shape), np.empty((len(load), num_users + 2))
     for n in range(len(rows)):
         look_ahead(gain_db[n], serving[n], allowed[n], constants, outlook)
+        price_seats(outlook, allowed[n], seat_cost, bids, price)
         num_movers = 0
         for q in range(len(load)):
             pressure[q] = 0.0
-            keenest[0, q, 0] = keenest[0, q, 1] = keenest[1, q, 0] = keenest[1, q, 1] = -1.0
         for k in range(num_users):
             if gain[k] > 0.0:
                 movers[num_movers], num_movers = k, num_movers + 1
@@ -161,8 +200,6 @@ def describe_users(choices: Any, links: Any, constants: Any, failure_db: float, 
                 chance = 1.0 / (1.0 + math.exp(min(1.5 - 5.0 * gain[k], 50.0)))
                 pressure[wish[k]] += chance
                 pressure[home[k]] -= chance
-                for top in (keenest[0, home[k]], keenest[1, wish[k]]):
-                    top[0], top[1] = max(top[0], gain[k]), max(top[1], min(top[0], gain[k]))
         for k in range(num_users):
             if choices[n, k, 0] < 0:
                 continue
@@ -183,9 +220,11 @@ def describe_users(choices: Any, links: Any, constants: Any, failure_db: float, 
                 row[SINR] = max(decibels(sinr[k, q]) / 10.0, -3.0)
                 row[TREND] = (latest_db[n, k, q] - gain_db[n, k, q]) / 2.0
                 row[PRESSURE] = pressure[q] / math.sqrt(load[q] + 1.0)
-                for side, is_own in enumerate((q == home[k], q == wish[k])):
-                    of_others = keenest[side, q, int(is_own and keenest[side, q, 0] == gain[k])]
-                    row[LEAVER + side] = 3.0 * min(of_others, 1.0)
+                net_of_price = log_rate[k, q] - price[k, q] - (log_rate[k, base] - price[k, base])
+                row[PRICE], row[NET_OF_PRICE] = (
+                    3.0 * (price[k, q] - seat),
+                    max(6.0 * net_of_price - 2.0, -5.0),
+                )
                 for j in movers[:num_movers]:
                     row[JOINERS] += (j != k and wish[j] == q and gain[j] > net) / math.sqrt(load[q] + 1.0)
 

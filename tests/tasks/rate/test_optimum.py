@@ -13,6 +13,8 @@ from scipy.special import xlogy
 
 from dps_env import InputError, Rates, make_policy
 from dps_env.scenario import load_scenario
+from dps_env.tasks.rate.rates import seat_costs
+from dps_env.tasks.rate.rows import price_seats
 from dps_env.world import World
 
 
@@ -214,3 +216,21 @@ def test_bad_input_to_the_tools_is_named():
         rates.sinr(np.ones((42, 126)))
     with pytest.raises(InputError, match="task='rate'"):
         Rates(World(load_scenario()))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_seat_is_priced_at_what_the_best_answer_of_the_others_loses(seed):
+    rng, (users, stations) = np.random.default_rng(seed), (7, 3)
+    log_rate, home = rng.uniform(0, 2, (users, stations)), rng.integers(stations, size=users)
+    load, cost, price = np.bincount(home, minlength=stations), seat_costs(users), np.empty((users, stations))
+    outlook = log_rate, np.ones_like(price), home, home, log_rate[:, 0], load
+    price_seats.py_func(outlook, np.ones_like(price), cost, np.empty((stations, users + 2)), price)
+
+    is_own = home[:, None] == np.arange(stations)
+    value = log_rate + 0.4 * is_own
+    net = value - cost[load + 1 - is_own]
+    for user, station in np.ndindex(users, stations):
+        bids = np.delete(value[:, station] - np.delete(net, station, axis=1).max(axis=1), user)
+        groups = np.array(list(itertools.product([0, 1], repeat=users - 1)))
+        without, beside = ((groups @ bids - cost.cumsum()[groups.sum(axis=1) + n]).max() for n in (0, 1))
+        assert price[user, station] == pytest.approx(without - beside)
