@@ -172,7 +172,7 @@ def test_the_docs_list_every_field_with_its_default():
     rows = re.findall(r"^\| `([a-z_]+)` \| `([^`]+)` \|", DOCS, flags=re.MULTILINE)
     documented = {name: json.loads(default.replace("None", "null")) for name, default in rows}
     assert documented == Scenario().to_dict()
-    assert all(f'`"{key}"`' in DOCS for key in OBSERVATION_KEYS)
+    assert all(f"\n| `{key}` | (" in DOCS for key in OBSERVATION_KEYS)
 
 
 def test_the_readme_says_what_every_preset_is_for():
