@@ -118,7 +118,7 @@ def describe_choices(
                         a, b = direction[n, i, q, m], direction[n, i, q, antennas + m]
                         c, d = direction[n, j, q, m], direction[n, j, q, antennas + m]
                         real, imaginary = real + (a * c + b * d), imaginary + (a * d - b * c)
-                    overlap = 2.0 * (real * real + imaginary * imaginary) * (j != i and home[j] >= 0)
+                    overlap: Any = 2.0 * (real * real + imaginary * imaginary) * (j != i and home[j] >= 0)
                     is_rival = j != i and home[j] == q
                     count, mobile = count + is_rival, mobile + (is_rival & (second[j] > second[i]))
                     soft, total = soft + overlap * strength[j, q], total + overlap * is_rival
