@@ -78,8 +78,9 @@ def save_trade_off(
                 rotation=90,
             )
         axes.margins(y=0.12)
-        # Good policies miss a fraction of a percent, and bad ones a hundred times more.
-        axes.set_xscale("symlog", linthresh=0.1)
+        # Good policies can be a hundred times better than bad ones. A narrow range would get no ticks.
+        if axes.dataLim.xmax > 20 * max(axes.dataLim.xmin, 0.1):
+            axes.set_xscale("symlog", linthresh=0.1)
         axes.xaxis.set_major_formatter("{x:g}")
         _finish(axes, list(curves), labels[0], labels[1], f"{title}\nThe numbers below the points give {key}")
 

@@ -91,6 +91,7 @@ def metrics(scenario: Scenario) -> TaskMetrics:
         ),
         "handover_rate": Derived(
             "handovers",
+            "1/s",
             digits=3,
             meaning="Handovers are per user and second. Failed and ping-pongs are shares of them.",
             estimate=_ratio("handovers", "present", POSITIVE, 1 / scenario.frame_s),
