@@ -77,7 +77,7 @@ def test_a_replay_of_channels_without_positions_in_small_blocks_from_a_map(tmp_p
 def test_a_task_without_channels_has_none_to_record(tmp_path):
     result = run_record(tmp_path / "a.npz", "DPS-Rate-v0")
     assert result.exit_code != 0
-    assert "makes no channels" in result.output
+    assert "makes no channels" in result.stderr
     assert not list(tmp_path.iterdir())
 
 
