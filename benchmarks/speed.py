@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context
@@ -71,6 +72,7 @@ class Checkout:
     def __init__(self, folder: Path, stack: ExitStack) -> None:
         self._scratch = stack.enter_context(tempfile.TemporaryDirectory())
         self._variables = {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": self._scratch}
+        _declare_policies(folder, Path(self._scratch))
         pool = ProcessPoolExecutor(1, get_context("spawn"), _enter, (str(folder), self._variables))
         self._worker = stack.enter_context(pool)
         self.name = self.run("-c", "import dps_env; print(dps_env.__version__)")[1].strip()
@@ -89,8 +91,18 @@ class Checkout:
         return time.perf_counter() - start, done.stdout
 
 
+def _declare_policies(folder: Path, scratch: Path) -> None:
+    """The checkout's own entry points, since the installed ones may name modules that it lacks."""
+    project = tomllib.loads((folder / "pyproject.toml").read_text("utf-8"))["project"]
+    (metadata := scratch / "dps_env-0.dist-info").mkdir()
+    (metadata / "METADATA").write_text("Name: dps-env\nVersion: 0\n")
+    with open(metadata / "entry_points.txt", "w") as file:
+        for group, points in project["entry-points"].items():
+            print(f"[{group}]", *map(" = ".join, points.items()), sep="\n", file=file)
+
+
 def _enter(folder: str, variables: dict[str, str]) -> None:
-    sys.path.insert(0, folder)
+    sys.path[:0] = folder, variables["NUMBA_CACHE_DIR"]
     os.environ.update(variables)
 
 

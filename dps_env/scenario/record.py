@@ -4,7 +4,7 @@ from collections.abc import Collection
 from functools import partial
 from typing import Any, cast
 
-from pydantic import PrivateAttr
+from pydantic import ConfigDict, PrivateAttr
 
 from dps_env.scenario.rules import check_together
 from dps_env.settings.sources import SOURCES, check_sources
@@ -23,6 +23,8 @@ class Scenario(AllSettings):
 
     # The preset and the fields that were given, so that `replace` lets the others follow the files again.
     _made_from: tuple[str, tuple[str, ...]] = PrivateAttr()
+
+    model_config = ConfigDict(defer_build=False)  # only its bases, which never validate alone, skip that work
 
     def __init__(self, _preset: str = "DPS-v0", /, **settings: Any) -> None:
         super().__init__(**PRESETS[_preset] | settings)

@@ -16,7 +16,7 @@ Length = Annotated[float, Field(ge=1e-3, le=1e7)]
 class Record(BaseModel):
     """Holds values and nothing else. Lists are kept as tuples, and a mistake names its field."""
 
-    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(defer_build=True, frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **values: Any) -> None:
         fields = type(self).model_fields
