@@ -58,7 +58,7 @@ def as_batch(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _pick(values: NDArray[Any], places: Integers) -> NDArray[Any]:
-    """`take_along_axis` on the last axis, in a third of its time. A place of -1 gives any value."""
+    """`take_along_axis` on the last axis, without its index grids. A place of -1 gives any value."""
     starts = np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
     return values.take(starts + places)
 

@@ -1,6 +1,7 @@
 """The episodes that a results folder holds, and whether they still belong to their policies."""
 
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -94,11 +95,11 @@ class StoredEpisodes:
         self._store.save(f"seed {seed}", {f"{i}/{key}": own[i][key] for i in own for key in own[i]})
 
     def _load(self, seed: int, needs_frames: bool) -> dict[int, Arrays]:
-        summaries: dict[int, Arrays] = {}
+        first_version = {"revision": np.array("1"), "metrics": np.array(_FIRST_METRICS)}
+        summaries: dict[int, Arrays] = defaultdict(first_version.copy)
         for key, value in (self._store.load(f"seed {seed}") or {}).items():
             place, _, name = key.partition("/")
-            first_version = {"revision": np.array("1"), "metrics": np.array(_FIRST_METRICS)}
-            summaries.setdefault(int(place), first_version)[name] = value
+            summaries[int(place)][name] = value
         return {index: each for index, each in summaries.items() if "frames" in each or not needs_frames}
 
 

@@ -17,6 +17,7 @@ from dps_env.utils.compiling import kernel, subkernel
 from dps_env.world import World
 from dps_env.world.estimates import estimation
 from dps_env.world.frames import GAIN_FLOOR_DB
+from dps_env.world.shadowing import from_db
 
 # The columns that each set adds to a row. docs/cell-free.md defines them.
 QUALITY, KEPT = range(2)
@@ -81,7 +82,7 @@ class RankedSets(RankedView):
 
 def _ratio(level_db: NDArray[np.float32]) -> NDArray[np.float64]:
     level_db = as_batch(level_db)
-    return np.where(level_db > GAIN_FLOOR_DB, np.exp(level_db.astype(np.float64) * (math.log(10) / 10)), 0.0)
+    return np.where(level_db > GAIN_FLOOR_DB, from_db(level_db.astype(np.float64)), 0.0)
 
 
 @kernel

@@ -175,6 +175,12 @@ def price_seats(outlook: Any, allowed: Any, seat_cost: Any, bids: Any, price: An
 
 
 @subkernel
+def chance_of_moving(gain: float) -> float:
+    """A soft threshold on a user's gain from its wish."""
+    return 1.0 / (1.0 + math.exp(min(1.5 - 5.0 * gain, 50.0)))
+
+
+@subkernel
 def decibels(ratio: float) -> float:
     return math.log(ratio) / _NEPERS_PER_DB if ratio > 0.0 else _UNHEARD / _NEPERS_PER_DB
 
@@ -197,7 +203,7 @@ def describe_users(choices: Any, links: Any, constants: Any, failure_db: float, 
             if gain[k] > 0.0:
                 movers[num_movers], num_movers = k, num_movers + 1
             if wish[k] >= 0 and home[k] >= 0:
-                chance = 1.0 / (1.0 + math.exp(min(1.5 - 5.0 * gain[k], 50.0)))
+                chance = chance_of_moving(gain[k])
                 pressure[wish[k]] += chance
                 pressure[home[k]] -= chance
         for k in range(num_users):
@@ -267,7 +273,7 @@ def describe_stations(links: Any, constants: Any, rows: Any) -> None:
                     row[q, NEAREST_CATCH] = max(row[q, NEAREST_CATCH], lead)
                     row[own, WEAKEST_HOLD] = min(row[own, WEAKEST_HOLD], -lead)
             if own >= 0 and wish[k] >= 0:
-                chance = 1.0 / (1.0 + math.exp(min(1.5 - 5.0 * gain[k], 50.0)))
+                chance = chance_of_moving(gain[k])
                 for here, there, column in ((own, wish[k], LEAVING), (wish[k], own, JOINING)):
                     row[here, column] += chance
                     row[here, NEXT_DOOR] += math.sqrt(chance) * math.log((load[there] + 1.0) / usual)
